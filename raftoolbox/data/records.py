@@ -1,0 +1,186 @@
+"""Input/output records and measured impulse responses."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._types import Array
+from ..errors import DataError, OptionError
+
+
+def signal(name: str, value: ArrayLike, *, gaps: bool = False) -> Array:
+    """A time-first signal as an ``(N, channels)`` float array; NaN passes only with `gaps`."""
+    result = check.array(name, value)
+    if result.ndim == 1:
+        result = result[:, None]
+    if result.ndim != 2 or result.size == 0:
+        raise DataError(
+            f"{name} has shape {result.shape}; give samples in rows, as (N,) or (N, channels)."
+        )
+    bad = np.isinf(result) if gaps else ~np.isfinite(result)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        what = "NaN" if np.isnan(result[row, column]) else "infinity"
+        remedy = (
+            "Mark a missing sample with NaN."
+            if gaps
+            else "Every input sample must be known: fill the gap, or cut the record there and "
+            "pass the pieces as a list of experiments."
+        )
+        raise DataError(f"{name} holds {what} at sample {row}, channel {column}. {remedy}")
+    return result
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class TimeData:
+    """One evenly sampled input/output experiment.
+
+    Parameters
+    ----------
+    u, y : array_like, shape (N,) or (N, channels)
+        Inputs and outputs, time first. NaN in `y` marks a missing sample.
+    dt : float
+        Sample time. Every time and frequency elsewhere is in its unit.
+    input_names, output_names : sequence of str, optional
+        Channel names, which pass on to the model.
+    """
+
+    u: Array
+    y: Array
+    dt: float
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    @check.spell_checked
+    def __init__(
+        self,
+        u: ArrayLike,
+        y: ArrayLike,
+        dt: float = 1.0,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        inputs, outputs = signal("u", u), signal("y", y, gaps=True)
+        for name, values in (("u", inputs), ("y", outputs)):
+            if values.shape[1] > max(len(values), 8):
+                raise DataError(
+                    f"{name} has {len(values)} samples of {values.shape[1]} channels. "
+                    f"Arrays are time first: transpose {name}."
+                )
+        if len(inputs) != len(outputs):
+            raise DataError(
+                f"u and y differ in length: {len(inputs)} and {len(outputs)} samples. "
+                "Cut them to the same instants, with time along the first axis."
+            )
+        check.set_fields(
+            self,
+            u=inputs,
+            y=outputs,
+            dt=check.positive("dt", dt),
+            input_names=check.names("input_names", input_names, inputs.shape[1], "u"),
+            output_names=check.names("output_names", output_names, outputs.shape[1], "y"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.u)
+
+    def __getitem__(self, samples: slice) -> TimeData:
+        """The experiment over a contiguous range of samples, as in ``data[100:500]``."""
+        if not isinstance(samples, slice) or samples.step not in (None, 1):
+            raise OptionError("Index a record with a contiguous slice, as in data[100:500].")
+        return TimeData(
+            self.u[samples],
+            self.y[samples],
+            self.dt,
+            input_names=self.input_names,
+            output_names=self.output_names,
+        )
+
+    def split(self, fraction: float = 0.5) -> tuple[TimeData, TimeData]:
+        """The first `fraction` of the samples, and the rest."""
+        cut = int(check.number("fraction", fraction) * len(self) + 1e-9)
+        if not 0 < cut < len(self):
+            raise OptionError(
+                f"fraction={fraction} leaves one part of {len(self)} samples empty; "
+                "choose a value between 0 and 1."
+            )
+        return self[:cut], self[cut:]
+
+    def __repr__(self) -> str:
+        return (
+            f"TimeData({len(self)} samples, dt={self.dt:g}, "
+            f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
+        )
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class ImpulseData:
+    """Measured Markov parameters: the response to a unit pulse, with no ``1/dt`` factor.
+
+    Parameters
+    ----------
+    h : array_like, shape (n,) or (n, ny, nu)
+        The response from lag 0 on; kept as ``(n, ny, nu)``. NaN marks a missing sample.
+    dt : float
+        Sample time.
+    input_names, output_names : sequence of str, optional
+        Channel names, which pass on to the model.
+    """
+
+    h: Array
+    dt: float
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    @check.spell_checked
+    def __init__(
+        self,
+        h: ArrayLike,
+        dt: float = 1.0,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        values = check.array("h", h)
+        if values.ndim == 1 or values.shape[1:] == (1,):
+            values = values.reshape(-1, 1, 1)
+        if values.ndim != 3 or values.size == 0 or max(values.shape[1:]) > max(len(values), 8):
+            raise DataError(f"h has shape {values.shape}; give it time first: (n,) or (n, ny, nu).")
+        signal("h", values.reshape(len(values), -1), gaps=True)
+        check.set_fields(
+            self,
+            h=values,
+            dt=check.positive("dt", dt),
+            input_names=check.names("input_names", input_names, values.shape[2], "u"),
+            output_names=check.names("output_names", output_names, values.shape[1], "y"),
+        )
+
+    def __len__(self) -> int:
+        return len(self.h)
+
+    def experiments(self) -> list[TimeData]:
+        """The same data as one unit-pulse experiment for each input, from rest."""
+        result = []
+        for channel in range(self.h.shape[2]):
+            pulse = np.zeros((len(self), self.h.shape[2]))
+            pulse[0, channel] = 1.0
+            result.append(
+                TimeData(
+                    pulse,
+                    self.h[:, :, channel],
+                    self.dt,
+                    input_names=self.input_names,
+                    output_names=self.output_names,
+                )
+            )
+        return result
+
+    def __repr__(self) -> str:
+        n, ny, nu = self.h.shape
+        return f"ImpulseData({n} lags, {ny} outputs, {nu} inputs, dt={self.dt:g})"
