@@ -1,1 +1,54 @@
 """Small modal models from measured data that provably respect what the engineer knows."""
+
+from .data import ImpulseData, TimeData
+from .errors import (
+    AccuracyWarning,
+    DataError,
+    DataWarning,
+    ExcitationWarning,
+    InfeasibleError,
+    OptionError,
+    RAFError,
+    RAFWarning,
+    RegionWarning,
+    SolverError,
+)
+from .estimation import Fit
+from .model import ModalModel
+from .poles import (
+    Annulus,
+    Band,
+    CustomLaw,
+    Disk,
+    RealInterval,
+    Sector,
+    TimeConstants,
+    Union,
+)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Annulus",
+    "Band",
+    "CustomLaw",
+    "DataError",
+    "DataWarning",
+    "Disk",
+    "ExcitationWarning",
+    "Fit",
+    "ImpulseData",
+    "InfeasibleError",
+    "ModalModel",
+    "OptionError",
+    "RAFError",
+    "RAFWarning",
+    "RealInterval",
+    "RegionWarning",
+    "Sector",
+    "SolverError",
+    "TimeConstants",
+    "TimeData",
+    "Union",
+]

@@ -1,0 +1,54 @@
+"""The `raf` command: arguments in, library calls, text out."""
+
+from __future__ import annotations
+
+import argparse
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from ..errors import OptionError, RAFError, RAFWarning
+
+#: Modules with a ``register(subparsers)`` that adds one subcommand and sets its ``run``.
+SUBCOMMANDS: list[str] = []
+
+#: Exit status of any error; 1 is left for a negative verdict.
+ERROR_STATUS = 2
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message}. See '{self.prog} --help'.")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line and return its exit status."""
+    from .. import __version__
+
+    parser = _Parser(prog="raf", description="Identify and certify models of linear systems.")
+    parser.add_argument("--version", action="version", version=f"raftoolbox {__version__}")
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in SUBCOMMANDS:
+        importlib.import_module(f"{__name__}.{name}").register(subparsers)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", RAFWarning)
+        warnings.showwarning = _show_warning
+        try:
+            arguments = parser.parse_args(argv)
+            return arguments.run(arguments) or 0
+        except (RAFError, OSError) as error:
+            _say("error", error)
+            return ERROR_STATUS
+        except KeyboardInterrupt:
+            _say("error", "interrupted")
+            return 130
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"raf: {kind}: {' '.join(str(message).split())}", file=sys.stderr)

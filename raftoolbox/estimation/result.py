@@ -1,0 +1,100 @@
+"""What `identify` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._types import Array
+from ..model import ModalModel
+from ..priors import Check
+
+if TYPE_CHECKING:
+    from ..certificates import Certificate
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """An identified model, with what was measured on it.
+
+    On experiment ``e`` the fitted output is ``model.simulate(u - input_levels[e])``, plus
+    ``offsets[e]``, plus the free response ``transients[e]``.
+
+    Attributes
+    ----------
+    model : ModalModel
+        The model.
+    fit : ndarray, shape (ny,)
+        Simulation fit on the estimation data, in percent.
+    offsets : ndarray, shape (experiments, ny)
+        The output at the operating point.
+    input_levels : ndarray, shape (experiments, nu)
+        The input at the operating point.
+    transients : ndarray, shape (experiments, m, ny)
+        The initial state, mode by mode: it adds ``sum_m transients[e, m] poles[m]^(t - delay)``
+        from ``t = delay`` on.
+    noise_std : ndarray, shape (ny,)
+        Root mean square of the simulation error.
+    noise_filter : ndarray
+        Coefficients of the autoregressive filter that whitened the error; ``[1]`` if it was white.
+    checks : tuple of Check
+        Each prior, measured on `model`.
+    certificates : tuple of Certificate
+        Proofs of the full-band priors.
+    notes : tuple of str
+        Warnings, and every fallback that was taken.
+    atoms : ndarray
+        The poles that were sampled, one of each pair.
+    validation_fit : ndarray, shape (ny,), or None
+        Fit on samples that were held out, in percent, where that was measured.
+    seed : int
+        The seed of the run.
+    """
+
+    model: ModalModel
+    fit: Array
+    offsets: Array
+    input_levels: Array
+    transients: Array
+    noise_std: Array
+    noise_filter: Array
+    checks: tuple[Check, ...] = ()
+    certificates: tuple[Certificate, ...] = ()
+    notes: tuple[str, ...] = ()
+    atoms: Array = field(default_factory=lambda: np.zeros(0, complex))
+    validation_fit: Array | None = None
+    seed: int = 0
+
+    def summary(self) -> str:
+        """The model, its modes, its fit, the priors and the notes, as text."""
+        model = self.model
+        delay = f", delay {model.delay} samples" if model.delay else ""
+        lines = [
+            f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}: "
+            f"{len(model.poles)} poles, {model.order} states, dt={model.dt:g}{delay}",
+            "",
+            repr(model.modes()),
+            "",
+            f"Fit on the estimation data: {self._percentages(self.fit)}",
+        ]
+        if self.validation_fit is not None:
+            lines.append(f"Fit on held-out data: {self._percentages(self.validation_fit)}")
+        for title, items in (
+            ("Priors", self.checks),
+            ("Certificates", self.certificates),
+            ("Notes", self.notes),
+        ):
+            if items:
+                lines += ["", f"{title}:", *(f"  {item}" for item in items)]
+        return "\n".join(lines)
+
+    def _percentages(self, fit: Array) -> str:
+        pairs = zip(self.model.output_names, fit, strict=True)
+        return ", ".join(f"{name} {value:.1f}%" for name, value in pairs)
+
+    def __repr__(self) -> str:
+        held = sum(check.holds for check in self.checks)
+        priors = f", {held} of {len(self.checks)} priors hold" if self.checks else ""
+        return f"Fit({len(self.model.poles)} poles, fit {self._percentages(self.fit)}{priors})"

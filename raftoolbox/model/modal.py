@@ -1,0 +1,207 @@
+"""The modal model: a sum of first-order terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._types import Array
+from ..data.records import signal
+from ..errors import DataError, OptionError
+from . import polynomials, realization
+from .modes import ModeTable, mode_table
+from .terms import Terms, pair_up
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class ModalModel:
+    """The real discrete-time system ``G(z) = z^-delay (D + sum_m C_m / (1 - p_m z^-1))``.
+
+    Its first Markov parameter, at lag `delay`, is ``D + sum_m C_m`` and not `D` alone.
+
+    Parameters
+    ----------
+    poles : array_like, shape (m,)
+        The ``p_m``, with both members of each conjugate pair.
+    residues : array_like, shape (m,) or (m, ny, nu)
+        The ``C_m``; conjugate poles carry conjugate residues. Kept as ``(m, ny, nu)``.
+    direct : array_like, scalar or shape (ny, nu)
+        The constant ``D``. Kept as ``(ny, nu)``.
+    dt : float
+        Sample time.
+    delay : int
+        Input delay in samples, common to all channels.
+    input_names, output_names : sequence of str, optional
+        Channel names.
+    """
+
+    poles: Array
+    residues: Array
+    direct: Array
+    dt: float
+    delay: int
+    input_names: tuple[str, ...]
+    output_names: tuple[str, ...]
+
+    @check.spell_checked
+    def __init__(
+        self,
+        poles: ArrayLike,
+        residues: ArrayLike,
+        direct: ArrayLike = 0,
+        dt: float = 1.0,
+        delay: int = 0,
+        *,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+    ) -> None:
+        p = np.atleast_1d(check.finite("poles", poles, complex))
+        c = np.atleast_1d(check.finite("residues", residues, complex))
+        d = check.finite("direct", direct)
+        if c.ndim == 1:
+            c = c.reshape(len(c), *(d.shape if c.size == 0 and d.ndim == 2 else (1, 1)))
+        if p.ndim != 1 or c.ndim != 3 or len(c) != len(p) or 0 in c.shape[1:]:
+            raise OptionError(
+                f"poles of shape {p.shape} and residues of shape {np.shape(residues)} do not "
+                "match; give poles as (m,) and residues as (m,) or (m, ny, nu)."
+            )
+        _, ny, nu = c.shape
+        if d.size != 1 and d.shape != (ny, nu):
+            raise OptionError(f"direct has shape {d.shape}; give a number or a {ny}x{nu} matrix.")
+        check.set_fields(
+            self,
+            poles=p,
+            residues=c,
+            direct=np.full((ny, nu), d.item()) if d.size == 1 else d,
+            dt=check.positive("dt", dt),
+            delay=check.integer("delay", delay),
+            input_names=check.names("input_names", input_names, nu, "u"),
+            output_names=check.names("output_names", output_names, ny, "y"),
+        )
+        _ = self._terms  # refuses a model that is not real
+
+    @cached_property
+    def _terms(self) -> Terms:
+        return pair_up(self.poles, self.residues, self.direct, self.delay)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of outputs and of inputs."""
+        return self.direct.shape[0], self.direct.shape[1]
+
+    @property
+    def order(self) -> int:
+        """The number of states of `to_ss`, those of the delay included."""
+        return len(realization.discrete(self._terms)[0])
+
+    def impulse(self, n: int) -> Array:
+        """The first `n` Markov parameters, as ``(n, ny, nu)``, or ``(n,)`` for SISO."""
+        return self._squeezed(self._terms.impulse(np.arange(check.integer("n", n))))
+
+    def step(self, n: int) -> Array:
+        """The first `n` samples of the unit-step response, shaped like `impulse`."""
+        return np.cumsum(self.impulse(n), axis=0)
+
+    def simulate(self, u: ArrayLike) -> Array:
+        """The response to `u` from rest: ``(N, ny)``, or ``(N,)`` for SISO and a 1-D `u`."""
+        inputs = signal("u", u)
+        if inputs.shape[1] != self.shape[1]:
+            raise DataError(
+                f"u has shape {np.shape(u)}, but the model has {self.shape[1]} input(s); "
+                f"give samples in rows, as (N, {self.shape[1]})."
+            )
+        y = self._terms.simulate(inputs)
+        return y[:, 0] if np.ndim(u) == 1 and self.shape[0] == 1 else y
+
+    def frequency_response(self, omega: ArrayLike) -> Array:
+        """``G(exp(i omega dt))``, shaped like `impulse`; `omega` is in radians per time unit."""
+        angles = check.finite("omega", omega).ravel() * self.dt
+        return self._squeezed(self._terms.transfer(np.exp(1j * angles)))
+
+    def dc_gain(self) -> float | Array:
+        """``G(1)``: a number for SISO, otherwise ``(ny, nu)``."""
+        gain = self._terms.transfer(np.ones(1))[0].real
+        return float(gain[0, 0]) if gain.size == 1 else gain
+
+    def modes(self) -> ModeTable:
+        """A row for each real pole and each conjugate pair, by rising frequency."""
+        return mode_table(self._terms, self.dt)
+
+    @check.spell_checked
+    def to_ss(
+        self, *, continuous: bool = False, method: str = "zoh", pade: int | None = None
+    ) -> control.StateSpace:
+        """A real, minimal state-space system with the model's sample time and names.
+
+        Each mode is a 1x1 or 2x2 block, repeated as often as the rank of its residue, with its
+        gain split evenly between B and C.
+
+        Parameters
+        ----------
+        continuous : bool
+            Return the continuous-time equivalent.
+        method : {"zoh", "tustin"}
+            What makes it equivalent. Sampling the "zoh" system under a zero-order hold gives the
+            model back exactly; "tustin" keeps the frequency response along a warped axis.
+        pade : int, optional
+            Order of the Pade approximation of the delay in the "zoh" system. 0 leaves the delay
+            out. A model with a delay needs it, since python-control has no exact delays.
+        """
+        import control
+
+        labels = {"inputs": _labels(self.input_names), "outputs": _labels(self.output_names)}
+        check.choice("method", method, ("zoh", "tustin"))
+        if not check.choice("continuous", continuous, (False, True)):
+            return control.ss(*realization.discrete(self._terms), self.dt, **labels)
+        if method == "tustin":
+            return control.ss(*realization.tustin(self._terms, self.dt), **labels)
+        return control.ss(*realization.zero_order_hold(self._terms, self.dt, pade), **labels)
+
+    @check.spell_checked
+    def to_tf(
+        self, *, continuous: bool = False, method: str = "zoh", pade: int | None = None
+    ) -> control.TransferFunction:
+        """A real transfer function, with the options of `to_ss`.
+
+        Polynomials of many close poles lose the model in rounding. The result is compared with
+        the model, and an `AccuracyWarning` says so if they differ by more than 1e-9 of the peak
+        gain; `to_ss` is then the form to use.
+        """
+        system = self.to_ss(continuous=continuous, method=method, pade=pade)
+        return polynomials.transfer_function(system, None if continuous else self._terms)
+
+    def _squeezed(self, response: Array) -> Array:
+        return response[:, 0, 0] if self.shape == (1, 1) else response
+
+    def __repr__(self) -> str:
+        ny, nu = self.shape
+        delay = f", delay={self.delay}" if self.delay else ""
+        return (
+            f"ModalModel({len(self.poles)} poles, {ny}x{nu}, dt={self.dt:g}{delay}, "
+            f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
+        )
+
+
+def terms_of(model: ModalModel) -> Terms:
+    """The form in which the toolbox computes with `model`."""
+    return model._terms
+
+
+def _labels(names: Sequence[str]) -> list[str]:
+    """Names as python-control takes them: it reserves the dot, and needs them distinct."""
+    labels: list[str] = []
+    for name in names:
+        label = name.replace(".", "_")
+        while label in labels:
+            label += "_"
+        labels.append(label)
+    return labels

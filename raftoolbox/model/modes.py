@@ -1,0 +1,79 @@
+"""The table of a model's modes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .terms import Terms
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A real pole or a conjugate pair, read through ``s = log(pole) / dt``.
+
+    Attributes
+    ----------
+    pole : complex
+        The pole in the z-plane; of a pair, the upper one.
+    frequency : float
+        Natural frequency ``|s|``, in radians per time unit. A negative real pole rings at the
+        Nyquist frequency, and ``s`` has that as its imaginary part.
+    damping : float
+        Damping ratio ``-Re s / |s|``: 1 for a positive real pole.
+    time_constant : float
+        ``-1 / Re s``, the time in which the mode decays by a factor of e.
+    energy : float
+        The mode's own impulse-response energy, from the second Markov parameter on, as a share
+        of the sum over all modes. For MIMO it is the mean of the shares in each channel, so that
+        units play no part.
+    """
+
+    pole: complex
+    frequency: float
+    damping: float
+    time_constant: float
+    energy: float
+
+
+class ModeTable(tuple[Mode, ...]):
+    """A tuple of `Mode` that prints as a table."""
+
+    def __repr__(self) -> str:
+        if not self:
+            return "(no modes)"
+        rows = [f"{'pole':<22}{'frequency':>11}{'damping':>10}{'time const':>12}{'energy':>9}"]
+        for mode in self:
+            pair = f" +- {mode.pole.imag:.5f}i" if mode.pole.imag else ""
+            rows.append(
+                f"{f'{mode.pole.real: .5f}{pair}':<22}{mode.frequency:>11.4g}"
+                f"{mode.damping:>10.4f}{mode.time_constant:>12.4g}{mode.energy:>9.1%}"
+            )
+        return "\n".join(rows)
+
+
+def mode_table(terms: Terms, dt: float) -> ModeTable:
+    """The modes of a model, by rising frequency."""
+    if not len(terms.poles):
+        return ModeTable()
+    s = np.log(terms.poles) / dt
+    # A mode that does not decay has no finite energy: count it as barely decaying.
+    p = (terms.poles * np.minimum(1.0, (1 - 1e-12) / abs(terms.poles)))[:, None]
+    gains = terms.gains.reshape(len(p), -1)
+    energy = abs(gains) ** 2 / (1 - abs(p) ** 2) + (gains**2 / (1 - p**2)).real
+    energy = energy[:, energy.any(axis=0)]
+    share = (energy / energy.sum(axis=0)).mean(axis=1)
+    with np.errstate(divide="ignore"):
+        time_constants = np.where(s.real == 0, np.inf, -1 / s.real)
+    damping = -np.cos(np.angle(s))
+    return ModeTable(
+        Mode(
+            complex(terms.poles[k]),
+            float(abs(s[k])),
+            float(damping[k]),
+            float(time_constants[k]),
+            float(share[k]),
+        )
+        for k in np.argsort(abs(s))
+    )

@@ -1,0 +1,98 @@
+"""Transfer-function polynomials of a modal model, with a check that they still hold it."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._types import Array
+from ..errors import AccuracyWarning
+from .terms import EPS, Terms
+
+if TYPE_CHECKING:
+    import control
+
+_TOLERANCE = 1e-9
+
+
+def transfer_function(system: control.StateSpace, terms: Terms | None) -> control.TransferFunction:
+    """`system` as polynomials: from its modal `terms` where given, otherwise through SLICOT."""
+    import control
+
+    labels = {"inputs": system.input_labels, "outputs": system.output_labels}
+    if terms is None:
+        result = control.tf(system, **labels)
+    else:
+        ny, nu = terms.first.shape
+        pairs = [[_fraction(terms.channel(i, j)) for j in range(nu)] for i in range(ny)]
+        numerators, denominators = ([[pair[k] for pair in row] for row in pairs] for k in (0, 1))
+        result = control.tf(numerators, denominators, system.dt, **labels)
+    error = _round_trip_error(system, result)
+    if not error <= _TOLERANCE:
+        size = f"off by {error:.1e} of the peak gain" if np.isfinite(error) else "unstable"
+        warnings.warn(
+            f"Polynomials cannot hold this model of {system.nstates} states: after rounding, "
+            f"the transfer function is {size}. Use to_ss() instead.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
+    return result
+
+
+def _fraction(terms: Terms) -> tuple[Array, Array]:
+    """Numerator and denominator of one channel, summed in extended precision where there is any."""
+    numerator = np.array([terms.first[0, 0]], np.longdouble)
+    denominator, size = np.ones(1, np.longdouble), abs(numerator)
+    for pole, gain in zip(terms.poles, terms.gains[:, 0, 0], strict=True):
+        p, g = np.clongdouble(pole), np.clongdouble(gain)
+        if pole.imag:
+            top = np.array([0, g.real, -(g * p.conj()).real])
+            bottom = np.array([1, -2 * p.real, (p * p.conj()).real])
+        else:
+            top, bottom = np.array([0, g.real]), np.array([1, -p.real])
+        numerator = np.convolve(numerator, bottom) + np.convolve(top, denominator)
+        size = np.convolve(size, abs(bottom)) + np.convolve(abs(top), abs(denominator))
+        denominator = np.convolve(denominator, bottom)
+    # At either end, what cancelled to rounding error is a zero at infinity or at the origin.
+    significant = np.flatnonzero(abs(numerator) > 8 * EPS * size)
+    if not len(significant):
+        return np.zeros(1), np.ones(1)
+    at_origin = len(numerator) - 1 - significant[-1]
+    cancelled = min(at_origin, terms.delay)
+    numerator = numerator[significant[0] : significant[-1] + 1]
+    return (
+        np.append(numerator.astype(float), np.zeros(at_origin - cancelled)),
+        np.append(denominator.astype(float), np.zeros(terms.delay - cancelled)),
+    )
+
+
+def _round_trip_error(system: control.StateSpace, fraction: control.TransferFunction) -> float:
+    """The largest relative error of any channel; infinite if rounding made it unstable.
+
+    python-control simulates a transfer function through a realization of its own, so that is
+    compared as well as the polynomials.
+    """
+    import control
+
+    poles = system.poles()
+    if system.isdtime(strict=True):
+        angles = np.concatenate([np.linspace(0, np.pi, 65), abs(np.angle(poles))])
+        points, growth = np.exp(1j * angles), lambda roots: abs(roots) - 1
+    else:
+        points, growth = 1j * np.concatenate([[0.0], abs(poles), abs(poles.imag)]), np.real
+    if len(poles):
+        points = np.unique(points[abs(points[:, None] - poles).min(axis=1) > 0])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            simulated = control.ss(fraction)
+            if np.all(growth(poles) < 0) and np.any(growth(simulated.poles()) >= 0):
+                return np.inf
+            exact = system(points, squeeze=False)
+            errors = [abs(form(points, squeeze=False) - exact) for form in (fraction, simulated)]
+        except (ArithmeticError, ValueError):  # the coefficients overflowed
+            return np.inf
+    peak = abs(exact).max(axis=2, keepdims=True)
+    return float(np.max(errors / np.where(peak > 0, peak, max(peak.max(), np.finfo(float).tiny))))
