@@ -1,5 +1,6 @@
 """Small modal models from measured data that provably respect what the engineer knows."""
 
+from .certificates import Certificate, certify_hinf, certify_passive
 from .data import ImpulseData, TimeData
 from .errors import (
     AccuracyWarning,
@@ -32,6 +33,7 @@ __all__ = [
     "AccuracyWarning",
     "Annulus",
     "Band",
+    "Certificate",
     "CustomLaw",
     "DataError",
     "DataWarning",
@@ -51,4 +53,6 @@ __all__ = [
     "TimeConstants",
     "TimeData",
     "Union",
+    "certify_hinf",
+    "certify_passive",
 ]

@@ -1,0 +1,131 @@
+"""One quadratic form for gain and passivity, and the two checks that settle it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ._realization import EPS, TINY, Realization
+
+
+@dataclass(frozen=True)
+class Supply:
+    """The claim ``square G*G - cross (G + G*) <= level I`` at every frequency."""
+
+    square: float
+    cross: float
+    level: float
+
+    @classmethod
+    def of(cls, kind: str, bound: float, output_excess: float = 0.0) -> Supply:
+        """The claim of a gain bound (`kind` "hinf") or of an input and an output excess."""
+        if kind == "hinf":
+            return cls(1.0, 0.0, bound * bound)
+        return cls(2 * output_excess, 1.0, -2 * bound)
+
+    def form(self, G: Array) -> Array:
+        """The left side of the claim, for one response matrix or a stack of them."""
+        adjoint = G.conj().swapaxes(-1, -2)
+        result = self.square * adjoint @ G
+        return result - self.cross * (G + adjoint) if self.cross else result
+
+    def size(self, gain: Array | float) -> Array | float:
+        """How large the terms of `form` are for a response of this gain."""
+        return self.square * gain * gain + 2 * self.cross * gain
+
+    def matrix(self, system: Realization, P: Array) -> Array:
+        """The KYP matrix, which is negative definite if the storage `P` proves the claim."""
+        Z, K = self._factors(system, P)
+        M = Z.T @ (K @ Z)
+        return (M + M.T) / 2
+
+    def _factors(self, system: Realization, P: Array) -> tuple[Array, Array]:
+        """Z and K with ``Z'KZ`` the KYP matrix; Z maps (x, u) to (next x, y, x, u)."""
+        n, (outputs, inputs) = system.states, system.D.shape
+        Z = np.vstack([system.matrix, np.eye(n + inputs)])
+        K = np.zeros((len(Z), len(Z)))
+        ahead, y = slice(0, n), slice(n, n + outputs)
+        x, u = slice(n + outputs, 2 * n + outputs), slice(2 * n + outputs, None)
+        if system.discrete:
+            K[ahead, ahead], K[x, x] = P, -P
+        else:
+            K[ahead, x] = K[x, ahead] = P
+        K[y, y], K[u, u] = self.square * np.eye(outputs), -self.level * np.eye(inputs)
+        K[y, u] = -self.cross * np.eye(outputs, inputs)
+        K[u, y] = K[y, u].T
+        return Z, K
+
+    def margin(self, system: Realization, P: Array) -> float:
+        """How many times the KYP matrix is more negative than rounding could explain.
+
+        Above 1, `P` is positive definite and the exact KYP matrix is negative definite for every
+        system within ``system.deviation``. These are then stable and meet the claim strictly.
+        """
+        if self.square < 0 or P.shape != system.A.shape or not np.array_equal(P, P.T):
+            return 0.0
+        if len(P) and _definiteness(P, np.zeros_like(P)) <= 1:
+            return 0.0
+        Z, K = (np.abs(factor) for factor in self._factors(system, P))
+        doubt = np.zeros_like(Z)
+        doubt[: len(system.matrix)] = system.deviation
+        # Each of the two products sums at most this many non-zero terms.
+        terms = np.count_nonzero(Z, axis=0).max() + 2
+        mixed = doubt.T @ K @ (Z + doubt / 2)
+        error = terms * EPS * (Z.T @ K @ Z) + mixed + mixed.T + TINY * (1 + Z.max())
+        return _definiteness(-self.matrix(system, P), error)
+
+    def violation(self, system: Realization, frequency: float, ports: Array | float = 0.0) -> float:
+        """By how much the claim fails at one frequency, less what rounding could explain.
+
+        `ports` holds a further allowance for each input, in the unit of `level`.
+        """
+        try:
+            G, error = _response_with_error(system, frequency)
+        except np.linalg.LinAlgError:
+            return -math.inf
+        if not np.all(np.isfinite(self.form(G))):
+            return -math.inf
+        values, vectors = np.linalg.eigh(self.form(G))
+        v = np.abs(vectors[:, -1])
+        error = (error + 2 * sum(G.shape) * EPS * np.abs(G)) @ v
+        doubt = self.square * error @ (2 * np.abs(G) @ v + error) + 4 * EPS * abs(self.level)
+        if self.cross:
+            doubt += 2 * self.cross * v @ error
+        value = (vectors[:, -1].conj() @ self.form(G) @ vectors[:, -1]).real
+        return float(min(value, values[-1]) - self.level - doubt - (v * v * ports).sum())
+
+
+def _definiteness(M: Array, error: Array) -> float:
+    """The least eigenvalue of `M` over all that `error` and rounding could take from it.
+
+    Both are measured with the diagonal scaled to about one. A result above 1 is confirmed by a
+    Cholesky factorization, whose backward error is at most ``(n + 1) EPS trace(M)``.
+    """
+    if not np.all(np.diag(M) > 0) or not np.all(np.isfinite(M) & np.isfinite(error)):
+        return 0.0
+    scales = np.exp2(-np.rint(np.log2(np.diag(M)) / 2))
+    M, error = (scales[:, None] * X * scales for X in (M, error))
+    rounding = 1.01 * error.sum(axis=1).max() + (len(M) + 3) * EPS * np.trace(M)
+    try:
+        if not np.all(np.isfinite(np.linalg.cholesky(M - rounding * np.eye(len(M))))):
+            return 0.0
+    except np.linalg.LinAlgError:
+        return 0.0
+    return float(np.linalg.eigvalsh(M)[0] / rounding)
+
+
+def _response_with_error(system: Realization, frequency: float) -> tuple[Array, Array]:
+    """The response at one frequency, and twice the first-order bound on each entry's error."""
+    n = system.states
+    doubt = system.deviation + (n + 2) * EPS * np.abs(system.matrix)
+    if n == 0 or math.isinf(frequency):
+        return system.D, doubt[n:, n:]
+    point = system.point(frequency)
+    pencil = point * np.eye(n) - system.A
+    X, Y = np.linalg.solve(pencil, system.B), np.linalg.solve(pencil.T, system.C.T).T
+    errors = doubt @ np.vstack([np.abs(X), np.eye(X.shape[1])])
+    errors[:n] += np.abs(system.B - pencil @ X) + 2 * EPS * np.abs(point * X)
+    return system.C @ X + system.D, 2 * (np.abs(Y) @ errors[:n] + errors[n:])

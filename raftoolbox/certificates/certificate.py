@@ -1,0 +1,150 @@
+"""The verdict on a full-band claim, with the evidence for it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import _arguments as check
+from .._backends import one_thread
+from .._types import Array
+from ._conditioning import stability
+from ._intake import read_system, sample_time
+from ._supply import Supply
+
+if TYPE_CHECKING:
+    import control
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Certificate:
+    """The verdict on a gain bound or on passivity, with evidence that anyone can check.
+
+    A proof is a symmetric ``P = storage > 0`` for which, with A, B, C, D of `system`, ``M < 0``::
+
+        S = [[A'PA - P, A'PB], [B'PA, B'PB]]        in discrete time
+        S = [[A'P + PA, PB  ], [B'P,  0   ]]        in continuous time
+
+        "hinf":     M = S + [C D]'[C D] - [[0, 0], [0, bound**2 I]]
+        "passive":  M = S - [[0, C'], [C, D + D' - 2 bound I]] + 2 output_excess [C D]'[C D]
+
+    The system is then stable, and at every frequency its gain is below `bound` ("hinf"), or
+    ``(G + G*)/2 > bound I + output_excess G*G`` ("passive").
+
+    Attributes
+    ----------
+    kind : {"hinf", "passive"}
+        What was claimed.
+    status : {"proved", "marginal", "refuted", "inconclusive"}
+        "marginal" means that the claim is proved once it is relaxed by `tolerance` and `shift`.
+    level : float
+        The gain bound or input excess that was asked for; `bound`, if no gain bound was given.
+    output_excess : float
+        The output excess that was asked for; 0 for "hinf".
+    bound : float
+        The level that `storage` proves. If refuted, `attained`; if inconclusive, infinite.
+    attained : float
+        The worst value found over frequency: the peak gain, or the least input excess.
+    system : control.StateSpace
+        The given system in well-scaled states.
+    storage : ndarray or None
+        P for `system`, if the claim holds.
+    deviation : ndarray
+        A bound on each entry's distance between ``[[A, B], [C, D]]`` of `system` and an exact
+        realization of the given system. The proof covers all matrices within it.
+    margin : float
+        The least eigenvalue of ``-M``, in multiples of all that rounding and `deviation` could
+        take from it; above 1 for a proof, and 0 without one.
+    tolerance : float
+        How far `bound` is relaxed from `level`, in their unit; 0 unless "marginal".
+    shift : float
+        0, unless poles lie on the stability boundary. Then `system` is ``G(s + shift)`` or
+        ``G((1 + shift) z)``, and the evidence speaks of that.
+    witness : float or None
+        A frequency at which the claim fails, in radians per unit of time. It can be infinite.
+    bands : tuple of (float, float)
+        The ranges of frequency in which the claim fails.
+    pole : complex or None
+        The pole that refutes the claim by not being stable.
+    slicot_norm : float or None
+        For "hinf", the peak gain according to SLICOT's AB13DD, as a second opinion.
+    method : str
+        What gave the evidence: "riccati", "lmi", "frequency", "poles" or "none".
+    reason : str
+        The verdict in words.
+    """
+
+    kind: str
+    status: str
+    level: float
+    output_excess: float = 0.0
+    bound: float
+    attained: float
+    system: control.StateSpace
+    storage: Array | None = None
+    deviation: Array
+    margin: float = 0.0
+    tolerance: float = 0.0
+    shift: float = 0.0
+    witness: float | None = None
+    bands: tuple[tuple[float, float], ...] = ()
+    pole: complex | None = None
+    slicot_norm: float | None = None
+    method: str = "none"
+    reason: str = ""
+
+    def __post_init__(self) -> None:
+        check.set_fields(
+            self,
+            storage=None if self.storage is None else check.array("storage", self.storage),
+            deviation=check.array("deviation", self.deviation),
+        )
+
+    @property
+    def holds(self) -> bool:
+        """Whether the status is "proved" or "marginal"."""
+        return self.status in ("proved", "marginal")
+
+    def __bool__(self) -> bool:
+        return self.holds
+
+    def verify(self) -> bool:
+        """Check the evidence again, from the fields alone and with no solver.
+
+        Returns
+        -------
+        bool
+            Whether the evidence bears out `status`: the storage for a claim that holds, and the
+            witness or the pole for one that is refuted. False if inconclusive.
+        """
+        system = read_system(self.system)
+        system = replace(system, radius=np.abs(self.deviation).reshape(system.matrix.shape))
+        with one_thread(), np.errstate(all="ignore"):
+            if self.holds and self.storage is not None:
+                relaxed = (self.bound - self.level) * (1 if self.kind == "hinf" else -1)
+                allowed = self.tolerance if self.status == "marginal" else 0.0
+                if not relaxed <= allowed or (self.shift and self.status == "proved"):
+                    return False
+                if self.kind == "hinf" and self.bound < 0:
+                    return False
+                P = self.storage if system.states else np.zeros((0, 0))
+                supply = Supply.of(self.kind, self.bound, self.output_excess)
+                return supply.margin(system, P) > 1
+            if self.status == "refuted" and self.witness is not None:
+                supply = Supply.of(self.kind, self.level, self.output_excess)
+                return supply.violation(system, self.witness * sample_time(self.system)) > 0
+            if self.status == "refuted" and self.pole is not None and system.states:
+                found = stability(system)
+                return found.verdict == "unstable" or (self.kind == "hinf" and found.distance >= 0)
+        return False
+
+    def __repr__(self) -> str:
+        if self.kind == "hinf":
+            claim = f"gain <= {self.level:.9g}" if math.isfinite(self.level) else "finite gain"
+        else:
+            wanted = {"input": self.level, "output": self.output_excess}
+            claim = "passive" + "".join(f", {k} excess {v:.6g}" for k, v in wanted.items() if v)
+        return f"Certificate({claim}: {self.status}. {self.reason})"
