@@ -55,12 +55,14 @@ def stability(system: Realization, blur: float = 0.0) -> Stability:
     """Classify the poles; "unstable" only if rounding cannot be the cause."""
     poles = np.linalg.eigvals(system.A).astype(complex)
     distances = np.abs(poles) - 1 if system.discrete else poles.real
+    outside = distances - BOUNDARY * np.abs(poles)
+    worst = np.lexsort((poles.imag, outside))[-1]
+    if outside[worst] > 0 and _encircles_pole(system, poles[worst], distances[worst]):
+        return Stability("unstable", poles[worst], distances[worst])
     slack = BOUNDARY * np.maximum(np.abs(poles), blur)
-    worst = np.lexsort((poles.imag, distances + slack))[-1]
     if np.any(distances > slack):
-        worst = np.lexsort((poles.imag, distances - slack))[-1]
-        sure = _encircles_pole(system, poles[worst], distances[worst])
-        return Stability("unstable" if sure else "unknown", poles[worst], distances[worst])
+        return Stability("unknown", poles[worst], distances[worst])
+    worst = np.lexsort((poles.imag, distances + slack))[-1]
     inside = distances[worst] < -slack[worst]
     return Stability("stable" if inside else "boundary", poles[worst], distances[worst])
 
@@ -73,7 +75,7 @@ def balanced(system: Realization, cancellation: float = 0.0) -> Realization:
     with contextlib.suppress(np.linalg.LinAlgError):
         for _ in range(PASSES if system.B.any() and system.C.any() else 0):
             system, reach, observe = _gramian_scaled(system)
-            Lc, Lo = _factor(reach), _factor(observe)
+            Lc, Lo = gramian_root(reach), gramian_root(observe)
             _, hankel, Vt = np.linalg.svd(Lo.T @ Lc)
             if np.linalg.norm(Lc, 2) * np.linalg.norm(Lo, 2) < cancellation * hankel[0]:
                 break
@@ -114,7 +116,7 @@ def _gramian_scaled(system: Realization) -> tuple[Realization, Array, Array]:
     return system, reach, observe
 
 
-def _factor(gramian: Array) -> Array:
+def gramian_root(gramian: Array) -> Array:
     """A square root of a Gramian, raised clear of its own rounding errors."""
     values, vectors = np.linalg.eigh(gramian)
     return vectors * np.sqrt(np.maximum(values, max(FAINT * values[-1], -2 * values[0])))

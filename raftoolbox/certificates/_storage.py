@@ -13,7 +13,7 @@ from .._types import Array
 from ..errors import SolverError
 from ._lyapunov import lyapunov
 from ._realization import Realization, power_of_two
-from ._supply import Supply
+from ._supply import Supply, allowance
 from ._sweep import Sweep
 from .kyp import bounded_real_lmi, positive_real_lmi, solve_lmi
 
@@ -26,22 +26,34 @@ def riccati_storages(sweep: Sweep, supply: Supply, samples: Array) -> Iterator[A
     The claim's slack is spent on a diagonal W, and P solves the equation that makes the KYP
     matrix at most ``-W``. That leaves room for rounding, which the plain equation does not.
     """
+    system = sweep.system
     with contextlib.suppress(np.linalg.LinAlgError):
-        weights = _affordable_weights(sweep, supply, samples)
+        costs = _costs(sweep, supply, samples)
+        weights = _even_weights(sweep, supply, costs)
         for share in (0.5, 0.02):
             with contextlib.suppress(np.linalg.LinAlgError):
-                yield _newton(sweep, supply, share * weights)
+                P = _newton(sweep, supply, share * weights)
+                yield P
+                # Even shares were not enough: give each state what its rounding needs.
+                needs = allowance(supply.matrix(system, P), supply.error(system, P), weights**-0.5)
+                spent = (costs @ needs).max()
+                if spent < 0.8:
+                    yield _newton(sweep, supply, needs * min(0.9 / spent, 10.0))
 
 
-def _affordable_weights(sweep: Sweep, supply: Supply, samples: Array) -> Array:
-    """Weights on the squares of (x, u) that just use up the claim's slack at the samples."""
-    system = sweep.system
-    n, inputs = system.B.shape
+def _costs(sweep: Sweep, supply: Supply, samples: Array) -> Array:
+    """The share of the slack that a unit weight on each square of (x, u) takes at each sample."""
+    inputs = sweep.system.B.shape[1]
     slack = supply.level * np.eye(inputs) - supply.form(sweep.response(samples))
     identity = np.broadcast_to(np.eye(inputs), slack.shape)
     signals = np.concatenate([sweep.states(samples), identity], axis=1)
     whitened = np.linalg.solve(np.linalg.cholesky(slack), signals.conj().swapaxes(1, 2))
-    costs = (np.abs(whitened) ** 2).sum(axis=1)
+    return (np.abs(whitened) ** 2).sum(axis=1)
+
+
+def _even_weights(sweep: Sweep, supply: Supply, costs: Array) -> Array:
+    """Weights that take equal shares of the slack, and just use it up."""
+    system, n = sweep.system, sweep.system.states
     weights = 1 / costs.max(axis=0)
     # A state that the input hardly reaches costs nothing. Keep its storage near the others'.
     decay = 1 / np.diag(lyapunov(system.A, np.eye(n), system.discrete))

@@ -68,14 +68,17 @@ class Supply:
             return 0.0
         if len(P) and _definiteness(P, np.zeros_like(P)) <= 1:
             return 0.0
+        return _definiteness(-self.matrix(system, P), self.error(system, P))
+
+    def error(self, system: Realization, P: Array) -> Array:
+        """A bound on each entry's distance between `matrix` and the exact KYP matrix."""
         Z, K = (np.abs(factor) for factor in self._factors(system, P))
         doubt = np.zeros_like(Z)
         doubt[: len(system.matrix)] = system.deviation
         # Each of the two products sums at most this many non-zero terms.
         terms = np.count_nonzero(Z, axis=0).max() + 2
         mixed = doubt.T @ K @ (Z + doubt / 2)
-        error = terms * EPS * (Z.T @ K @ Z) + mixed + mixed.T + TINY * (1 + Z.max())
-        return _definiteness(-self.matrix(system, P), error)
+        return terms * EPS * (Z.T @ K @ Z) + mixed + mixed.T + TINY * (1 + Z.max())
 
     def violation(self, system: Realization, frequency: float, ports: Array | float = 0.0) -> float:
         """By how much the claim fails at one frequency, less what rounding could explain.
@@ -98,23 +101,38 @@ class Supply:
         return float(min(value, values[-1]) - self.level - doubt - (v * v * ports).sum())
 
 
-def _definiteness(M: Array, error: Array) -> float:
-    """The least eigenvalue of `M` over all that `error` and rounding could take from it.
+def allowance(M: Array, error: Array, sizes: Array) -> Array:
+    """A diagonal that outweighs `error` and the rounding of a Cholesky factorization of `M`.
 
-    Both are measured with the diagonal scaled to about one. A result above 1 is confirmed by a
-    Cholesky factorization, whose backward error is at most ``(n + 1) EPS trace(M)``.
+    For any positive `sizes`, ``x' error x <= sum_i x_i**2 (error @ sizes)_i / sizes_i``, with
+    equality at ``x = sizes``. The factorization's backward error is at most ``(n + 1) EPS / 2``
+    times the trace, which is n once the diagonal is scaled to one.
+    """
+    return 1.01 * (error @ sizes) / sizes + len(M) * (len(M) + 3) * EPS * np.abs(np.diag(M))
+
+
+def _definiteness(M: Array, error: Array) -> float:
+    """How many times its `allowance` can be taken from `M` before it is no longer definite.
+
+    A result above 1 is confirmed by a Cholesky factorization of `M` less the allowance.
     """
     if not np.all(np.diag(M) > 0) or not np.all(np.isfinite(M) & np.isfinite(error)):
         return 0.0
     scales = np.exp2(-np.rint(np.log2(np.diag(M)) / 2))
-    M, error = (scales[:, None] * X * scales for X in (M, error))
-    rounding = 1.01 * error.sum(axis=1).max() + (len(M) + 3) * EPS * np.trace(M)
+    M, error = (scales[:, None] * X * scales for X in (M, np.maximum(error, error.T)))
     try:
-        if not np.all(np.isfinite(np.linalg.cholesky(M - rounding * np.eye(len(M))))):
+        root = np.linalg.inv(np.linalg.cholesky(M))
+        # Charge the error to the coordinates that can afford it: a few steps to a Perron vector.
+        softness = (root * root).sum(axis=0)
+        sizes = np.sqrt(softness)
+        for _ in range(3):
+            sizes = sizes + softness * (error @ sizes)
+        taken = allowance(M, error, sizes)
+        if not np.all(np.isfinite(np.linalg.cholesky(M - np.diag(taken)))):
             return 0.0
+        return float(np.linalg.norm(root * np.sqrt(taken), 2) ** -2)
     except np.linalg.LinAlgError:
         return 0.0
-    return float(np.linalg.eigvalsh(M)[0] / rounding)
 
 
 def _response_with_error(system: Realization, frequency: float) -> tuple[Array, Array]:

@@ -30,6 +30,8 @@ LMI_STATES = 30
 NEGLIGIBLE = 1e-10
 #: How far above the peak gain a bound is tried, in turn, when none is given.
 HEADROOM = (1e-7, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+#: The square of a larger gain bound could overflow, so this one is proved in its place.
+HUGE = 1e120
 
 
 @check.spell_checked
@@ -149,22 +151,21 @@ class _Claim:
             return self._undecided(system, "Rounding hides whether the poles are stable")
         if poles.verdict == "unstable" or (self.kind == "hinf" and poles.distance >= 0):
             pole = complex(poles.pole)
-            reason = f"The pole at {pole if pole.imag else pole.real:.9g} is not stable."
+            where = "is unstable" if poles.verdict == "unstable" else "is on the stability boundary"
+            reason = f"The pole at {pole if pole.imag else pole.real:.9g} {where}."
             worst = self._worst
             return self._verdict(system, "refuted", worst, reason, pole=pole, method="poles")
 
         # Lossless systems are passive. Off the boundary the claim can still be tested, and by the
         # maximum principle a violation there is one of the system itself.
-        sizes = np.abs(np.linalg.eigvals(system.A))
-        slowest = sizes[sizes > 1e-7 * sizes.max()].min(initial=math.inf)
-        pace = 1.0 if system.discrete or math.isinf(slowest) else float(slowest)
-        shift = self.tolerance * pace
-        damped, poles = condition(system.damped(shift))
-        if poles.verdict == "stable":
-            # The peaks that the shift leaves are 1/tolerance times the system's ordinary gain.
-            result = self._by_frequency(damped, shift)
-            if result.status == "refuted" or (result.holds and self.kind == "passive"):
-                return result
+        for pace in _slowest_paces(system):
+            shift = self.tolerance * pace
+            damped, poles = condition(system.damped(shift))
+            if poles.verdict == "stable":
+                result = self._by_frequency(damped, shift)
+                if result.status == "refuted" or (result.holds and self.kind == "passive"):
+                    return result
+                break
         return self._undecided(system, "A pole is within rounding of the stability boundary")
 
     def _by_frequency(self, system: Realization, shift: float = 0.0) -> Certificate:
@@ -182,6 +183,7 @@ class _Claim:
             fact += f", with the poles moved {shift:.1e} off the stability boundary"
         common: dict[str, Any] = {"attained": attained, "slicot_norm": norm, "shift": shift}
 
+        # The peaks that a shift leaves are 1/tolerance times the system's ordinary gain.
         gain = sweep.gain * (self.tolerance if shift else 1.0)
         ports = supply.level if self.kind == "hinf" else sweep.port_gains * gain / (sweep.gain or 1)
         for frequency in found.frequencies[found.values > supply.level]:
@@ -197,7 +199,7 @@ class _Claim:
             proof = self._prove(sweeps, self._supply(bound), found, fall_back)
             if proof is None:
                 continue
-            relaxed = 0.0 if math.isinf(self.level) else abs(bound - self.level)
+            relaxed = max(0.0, bound - self.level if self.kind == "hinf" else self.level - bound)
             if relaxed:
                 fact += f". The claim holds within {relaxed:.2g}"
             status = "marginal" if relaxed or shift else "proved"
@@ -210,6 +212,8 @@ class _Claim:
         """The levels to try, strongest first, and whether each is worth the LMI's time."""
         if math.isinf(self.level):
             return [((attained or 1e-100) * (1 + x), x == HEADROOM[-1]) for x in HEADROOM]
+        if self.kind == "hinf" and self.level > HUGE:
+            return [(HUGE, False)]
         scale = (self.level or 1e-100) if self.kind == "hinf" else -(gain or 1.0)
         relaxed = [self.level + scale * self.tolerance * x for x in (1e-3, 1e-2, 0.1, 1 - 1e-9)]
         clear = abs(attained - self.level) > NEGLIGIBLE * abs(scale)
@@ -269,6 +273,16 @@ class _Claim:
             **fields,
         )
         return replace(result, level=bound) if result.holds and math.isinf(self.level) else result
+
+
+def _slowest_paces(system: Realization) -> list[float]:
+    """The size of the slowest pole off the origin; then the same without those of rounding size."""
+    if system.discrete:
+        return [1.0]
+    sizes = np.abs(np.linalg.eigvals(system.A))
+    if not sizes.any():
+        return [1.0]
+    return sorted({float(sizes[sizes > share * sizes.max()].min()) for share in (0.0, 1e-14)})
 
 
 def _evened(system: Realization, supply: Supply, P: Array) -> tuple[Realization, Array]:
