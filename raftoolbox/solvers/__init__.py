@@ -1,0 +1,1 @@
+"""The working-set solver and the conic master problem."""
