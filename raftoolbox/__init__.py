@@ -15,6 +15,7 @@ from .errors import (
     SolverError,
 )
 from .estimation import Fit
+from .io import load_mat, read_data, save_mat
 from .model import ModalModel
 from .poles import (
     Annulus,
@@ -55,4 +56,7 @@ __all__ = [
     "Union",
     "certify_hinf",
     "certify_passive",
+    "load_mat",
+    "read_data",
+    "save_mat",
 ]

@@ -1,0 +1,29 @@
+"""``raf matlab-path``: where the functions for MATLAB and Octave are."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from ..errors import RAFError
+
+
+def register(subparsers: Any) -> None:
+    """Add the subcommand."""
+    parser = subparsers.add_parser(
+        "matlab-path",
+        help="print the folder of the MATLAB bridge",
+        description="Print the folder to give to addpath in MATLAB or Octave.",
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Print the folder, which is inside an installed package and beside a checked-out one."""
+    package = Path(__file__).resolve().parents[1]
+    for folder in (package / "matlab_bridge", package.parent / "matlab_bridge"):
+        if (folder / "raf_load.m").is_file():
+            print(folder)
+            return 0
+    raise RAFError(f"The MATLAB bridge is missing from {package}. Install raftoolbox again.")

@@ -1,0 +1,178 @@
+"""The public readers and the writer. pandas, mat-io and python-control load on first use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from .. import _arguments as check
+from ..data import TimeData
+from ..errors import DataError, OptionError
+from .files import PathLike, as_path, kind_of, warn
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    import pandas as pd
+
+
+@check.spell_checked
+def read_data(
+    path: PathLike | pd.DataFrame,
+    inputs: str | Sequence[str] | None = None,
+    outputs: str | Sequence[str] | None = None,
+    *,
+    time: str | None = None,
+    dt: float | None = None,
+    variable: str | None = None,
+    resample: bool = False,
+    decimal: str | None = None,
+) -> TimeData | list[TimeData]:
+    """Read measured signals from a text table, a workbook, a MAT-file or a DataFrame.
+
+    Whatever is mended or assumed on the way is reported as a `DataWarning`.
+
+    Parameters
+    ----------
+    path : str, path or pandas.DataFrame
+        The source. Its kind is told from its content.
+    inputs, outputs : str or sequence of str, optional
+        Columns by name, in any letter case and with or without their unit; ``c1, c2, ...`` go by
+        position. The name of a matrix stands for all its columns. The default is what the file
+        states, or else the columns called ``u``, ``u1``, ... and ``y``, ``y1``, ...
+    time : str, optional
+        The time column, if it is not found by itself.
+    dt : float, optional
+        The sample time, which overrides the file's. With `resample`, the step of the new grid.
+    variable : str, optional
+        The variable of a MAT-file, as ``"name"`` or ``"struct.field"``, or the sheet of a workbook.
+    resample : bool
+        Bring irregular samples onto an even grid: inputs are held, and outputs interpolated.
+    decimal : {".", ","}, optional
+        The decimal mark, for a table whose numbers leave it open.
+
+    Returns
+    -------
+    TimeData or list of TimeData
+        A list if the source holds several experiments.
+
+    Raises
+    ------
+    DataError
+        If the source is damaged, too large or ambiguous.
+    """
+    from .sources import chosen_tables
+    from .tables.experiment import Request, to_experiment
+
+    request = Request(
+        _column_names("inputs", inputs),
+        _column_names("outputs", outputs),
+        _text("time", time),
+        None if dt is None else check.positive("dt", dt),
+        check.choice("resample", resample, (False, True)),
+    )
+    check.choice("decimal", decimal, (None, ".", ","))
+    notes: list[str] = []
+    tables = chosen_tables(path, request, _text("variable", variable), decimal)
+    experiments = [to_experiment(table, request, notes) for table in tables]
+    warn(notes)
+    return experiments if len(experiments) > 1 else experiments[0]
+
+
+@check.spell_checked
+def load_mat(path: PathLike, variable: str | None = None) -> Any:
+    """Load a MAT-file of version 4, 6, 7 or 7.3.
+
+    Systems become python-control systems, ``iddata`` becomes `TimeData`, other logged signals
+    become DataFrames, structs become dicts, cells become lists, and numbers become floats or
+    arrays of MATLAB's shape. What cannot be carried over is named in a `DataWarning`.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    variable : str, optional
+        What to take from it, as ``"name"``, ``"struct.field"`` or ``"runs(2).data"``.
+
+    Returns
+    -------
+    object
+        That variable; or what `save_mat` saved in the file; or else a dict of the variables by
+        name. Beside ``A, B, C, D, Ts`` or ``num, den, Ts``, ``"sys"`` is the system they make.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, too large or of a newer format, or `variable` cannot be read.
+    """
+    from .mat.contents import load
+
+    notes: list[str] = []
+    result = load(_mat_path(path), _text("variable", variable), notes)
+    warn(notes)
+    return result
+
+
+@check.spell_checked
+def read_system(path: PathLike, variable: str | None = None) -> Any:
+    """The one `ModalModel` or python-control system in a MAT-file, or in `variable` of it."""
+    from .mat.contents import only_system
+
+    notes: list[str] = []
+    result = only_system(_mat_path(path), _text("variable", variable), notes)
+    warn(notes)
+    return result
+
+
+@check.spell_checked
+def save_mat(path: PathLike, obj: Any, *, version: str = "7") -> None:
+    """Save a result, data or a system, as plain arrays that MATLAB and Octave read.
+
+    After ``load model.mat``, ``ss(A, B, C, D, Ts)`` is the system, and the struct ``raf`` holds
+    everything else. `load_mat` gives `obj` back exactly. An existing file is replaced only once
+    the new one is complete.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write.
+    obj : Fit, ModalModel, Certificate, TimeData, list of TimeData, ImpulseData or system
+        What to save. A system is a python-control `StateSpace`, `TransferFunction` or
+        `FrequencyResponseData`.
+    version : {"7", "7.3"}
+        The MAT-file version. Octave reads only "7"; a variable beyond 2 GB needs "7.3".
+    """
+    from .mat.container import write_variables
+    from .mat.saved import to_variables
+
+    target = as_path(path)
+    version = check.choice("version", str(version).lstrip("-v"), ("7", "7.3"))
+    write_variables(target, to_variables(obj), version)
+
+
+def _mat_path(path: PathLike) -> Path:
+    result = as_path(path)
+    if kind_of(result) != "mat":
+        raise DataError(
+            f"{result} is not a MAT-file, or its start is corrupt. Read a table with read_data."
+        )
+    return result
+
+
+def _text(option: str, value: Any) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise OptionError(f"{option} must be a name, not {value!r}.")
+    return value
+
+
+def _column_names(option: str, value: Any) -> tuple[str, ...]:
+    if value is None:
+        return ()
+    names = tuple(value) if isinstance(value, Iterable) and not isinstance(value, str) else (value,)
+    for name in names:
+        if not isinstance(name, str):
+            raise OptionError(
+                f"{option} takes names of columns, not {name!r}. The first column is also called "
+                "'c1', the second 'c2', and so on."
+            )
+    return tuple(map(str, names))

@@ -1,0 +1,187 @@
+"""What a file holds and how it would be read, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import control
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError
+from .files import PathLike, as_path, kind_of
+from .mat import contents, saved, systems
+from .mat.container import read_variables, version_of
+from .mat.values import Cell, MatObject
+from .sources import text_tables
+from .tables.clock import find_clock
+from .tables.experiment import Request, default_roles, timed
+from .tables.frames import workbook_tables
+from .tables.sampling import Samples
+from .tables.table import Column, Table
+
+_MOST_LINES = 200
+_MOST_ELEMENTS = 12
+_KINDS = {"stamp": "dates", "clock": "times", "text": "text"}
+
+
+def describe(path: PathLike, *, decimal: str | None = None) -> str:
+    """A report on any file that `read_data` or `load_mat` takes."""
+    file = as_path(path)
+    kind = kind_of(file)
+    if kind == "mat":
+        lines = list(_mat_file(file))
+    elif kind == "text":
+        lines = [line for table in text_tables(file, (), decimal) for line in _table(table, file)]
+    else:
+        lines = []
+        for name, sheet in workbook_tables(file, decimal).items():
+            found = _table(sheet, name) if isinstance(sheet, Table) else [f"{name}: {sheet}"]
+            lines += found
+        lines = [f"{file}: workbook", *_indented(lines)]
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
+
+
+def _indented(lines: Any) -> list[str]:
+    return [f"  {line}" for line in lines]
+
+
+def _capped(lines: list[str]) -> list[str]:
+    more = [f"... and {len(lines) - _MOST_LINES} more lines"] * (len(lines) > _MOST_LINES)
+    return lines[:_MOST_LINES] + more
+
+
+def _table(table: Table, title: object) -> list[str]:
+    notes = list(table.notes)
+    inputs, outputs = default_roles(table)
+    roles = dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output")
+    try:
+        clock = find_clock(table, list(roles))
+        roles |= {clock.column: "counter" if clock.counts else "time"} if clock else {}
+        rows = np.arange(len(table))
+        # Signals that differ in every row stand in for those that the user will choose.
+        stand_in = Samples(rows, np.zeros((len(rows), 1)), rows[:, None], rows, table.place, "")
+        sampling = f"dt={timed(table, clock, Request(), stand_in, notes)[2]:.10g}"
+    except DataError as error:
+        sampling = "no sample time"
+        notes.append(str(error))
+    shown = [column for column in table.columns if column.kind != "empty"]
+    width = min(40, max((len(column.name) for column in shown), default=0))
+    lines = [
+        f"{(c.aliases or [''])[-1]:<4} {c.name:<{width}}  {roles.get(c, ''):<7} {_column(c, table)}"
+        for c in shown
+    ]
+    lines = _capped(lines) + [_note(note, table.source) for note in dict.fromkeys(notes)]
+    return [f"{title}: {table.form}; {len(table)} rows, {sampling}", *_indented(lines)]
+
+
+def _note(note: str, source: object) -> str:
+    return "note: " + note.removeprefix(str(source)).lstrip(":, ")
+
+
+def _column(column: Column, table: Table) -> str:
+    if column.flaw and column.kind != "text":
+        return f"unreadable at {table.place(column.flaw[0])}: {column.flaw[1]}"
+    if column.kind in _KINDS:
+        return _KINDS[column.kind]
+    known = column.values[~np.isnan(column.values)]
+    missing = len(column.values) - len(known)
+    span = f"{known.min():.6g} to {known.max():.6g} {column.unit}".strip() if len(known) else ""
+    return ", ".join(filter(None, [span, f"{missing} missing" * bool(missing), column.note]))
+
+
+def _mat_file(path: Path) -> Iterator[str]:
+    variables = read_variables(path)
+    yield f"{path}: MAT-file, version {version_of(path)}"
+    lines = []
+    if saved.is_saved(variables):
+        notes: list[str] = []
+        obj = saved.from_variables(variables, path, notes)
+        lines = f"{saved.STRUCT}: saved by save_mat: {_summary(obj)}".split("\n")
+        lines = [lines[0], *_indented([*lines[1:], *(_note(note, path) for note in notes)])]
+    for name, value in contents.walk(variables, "", path):
+        if name and not _is_late_element(name):
+            lines += _variable(name, value, path)
+    yield from _indented(_capped(lines))
+    for record in contents.records_in(variables, "", path, contents.stated_dt(variables), []):
+        table = record.tables[0]
+        # The matrices of systems and short lists of parameters are no signals.
+        if table.form == "plain arrays" and (table.inputs or _may_be_signals(table, variables)):
+            count = f" ({len(record.tables)} experiments; the first)" * (len(record.tables) > 1)
+            yield from _indented(_table(table, f"{record.title} as data{count}"))
+
+
+def _may_be_signals(table: Table, variables: dict[str, Any]) -> bool:
+    of_system = set(systems.matrix_set(variables))
+    names = {column.group or column.name for column in table.columns}
+    if any(column.flaw for column in table.columns):
+        return False
+    return (
+        len(table) > _MOST_ELEMENTS
+        and 1 < len(table.columns) < len(table)
+        and not names & of_system
+    )
+
+
+def _is_late_element(name: str) -> bool:
+    return any(isinstance(k, int) and k >= _MOST_ELEMENTS for k in contents.steps_of(name))
+
+
+def _variable(name: str, value: Any, path: Path) -> list[str]:
+    notes: list[str] = []
+    try:
+        if tables := contents.tables_of(value, name, path):
+            titles = [f"{name}, experiment {k + 1}" for k in range(len(tables))]
+            titles = titles if len(tables) > 1 else [name]
+            return [line for pair in zip(tables, titles, strict=True) for line in _table(*pair)]
+        if contents.is_container(value):
+            return [f"{name}: {_container(value)}"]
+        what = _summary(contents.convert(value, name, path, notes))
+    except DataError as error:
+        return [f"{name}: not read: {str(error).removeprefix(f'{path}: ')}"]
+    if isinstance(value, contents.MatrixSet):
+        what = f"{', '.join(value.names)} as {what}"
+    elif isinstance(value, MatObject):
+        what = f"{value.class_name} as {what}"
+        notes += systems.absorbed(value)
+    return [f"{name}: {what}", *_indented(_note(note, path) for note in notes)]
+
+
+def _container(value: Any) -> str:
+    if isinstance(value, Cell):
+        return f"{_size(value)} {'cell' if value.brackets == '{}' else 'struct array'}"
+    return value.class_name if isinstance(value, MatObject) else "struct"
+
+
+def _size(value: Any) -> str:
+    return "x".join(map(str, value.shape))
+
+
+def _summary(value: Any) -> str:
+    if isinstance(value, control.LTI):
+        return _system(value)
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else f"{value[:57]}...")
+    if hasattr(value, "summary"):
+        return str(value.summary())
+    if hasattr(value, "dtype") and not isinstance(value, pd.Series):
+        kind = {"c": "complex", "b": "logical", "M": "datetime", "m": "duration"}
+        return f"{_size(value)} {kind.get(value.dtype.kind, 'real')}"
+    return f"{value:.10g}" if isinstance(value, float | complex) else repr(value)
+
+
+def _system(system: control.LTI) -> str:
+    parts = [type(system).__name__]
+    if isinstance(system, control.StateSpace):
+        parts.append(f"{system.nstates} states")
+    elif isinstance(system, control.FrequencyResponseData):
+        omega = system.omega
+        parts.append(f"{len(omega)} points from {omega.min():.4g} to {omega.max():.4g} rad/time")
+    timing = "discrete" if system.dt is True else f"dt={system.dt or 0:g}"
+    parts.append(timing if system.dt else "continuous")
+    for side, names in (("inputs", system.input_labels), ("outputs", system.output_labels)):
+        is_default = names[:1] in (["u[0]"], ["y[0]"])
+        parts.append(f"{side} {len(names) if is_default else names}")
+    return ", ".join(parts)

@@ -1,0 +1,99 @@
+"""Plain arrays of a workspace or a struct as tables: those of one length belong together."""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._types import Array
+from ..files import MAX_COLUMNS
+from ..tables.cells import seconds_of
+from ..tables.table import Column, Record, Table, signal_table
+from .signals import signal_columns, with_roles
+from .values import Cell, as_list, child_name, is_numeric, labels, scalar
+
+_PERIOD = re.compile(r"t_?s|dt|t_?samp(le)?|sampl(e|ing)_?(time|period|interval)", re.IGNORECASE)
+_RATE = re.compile(r"f_?s|(\w+_)?sampl(e|ing)_?(rate|freq(uency)?)", re.IGNORECASE)
+
+
+def states_sampling(name: str) -> bool:
+    """Whether a number of this name is a sample time or a sampling rate."""
+    return bool(_PERIOD.fullmatch(name) or _RATE.fullmatch(name))
+
+
+def stated_dt(fields: dict[str, Any]) -> float | None:
+    """The sample time that a number among `fields` states; ``Ts`` goes before other names."""
+    numbers = {name: x for name in fields if 0 < (x := scalar(fields[name]) or 0) < np.inf}
+    periods = [x for name, x in numbers.items() if _PERIOD.fullmatch(name)]
+    rates = [1 / x for name, x in numbers.items() if _RATE.fullmatch(name)]
+    return numbers.get("Ts") or next(iter(periods + rates), None)
+
+
+def array_records(fields: dict[str, Any], name: str, source: str, dt: float | None) -> list[Record]:
+    """The records that the arrays among `fields`, of the struct called `name`, make."""
+    title = name or "the workspace"
+    if experiments := _experiments(fields):
+        tables = [
+            _tables(part, name, f"{source}, experiment {k}", dt)[:1]
+            for k, part in enumerate(experiments, start=1)
+        ]
+        if all(tables):
+            return [Record(title, [table for (table,) in tables])]
+    where = f"{source}, variable {name!r}" if name else source
+    return [Record(title, [table]) for table in _tables(fields, name, where, dt)]
+
+
+def _experiments(fields: dict[str, Any]) -> list[dict[str, Any]]:
+    """The fields of each experiment, if u and y are cells as they are for MATLAB's iddata."""
+    u, y = fields.get("u"), fields.get("y")
+    if not (isinstance(u, Cell) and isinstance(y, Cell) and len(u) == len(y)):
+        return []
+
+    def part(key: str, k: int) -> Any:
+        value = fields[key]
+        each = isinstance(value, Cell) and len(value) == len(u) and not isinstance(value[0], str)
+        return value[k] if each else value
+
+    keys = [key for key in ("u", "y", "t", "Ts", "input_names", "output_names") if key in fields]
+    return [{key: part(key, k) for key in keys} for k in range(len(u))]
+
+
+def _tables(fields: dict[str, Any], name: str, source: str, dt: float | None) -> list[Table]:
+    dt = stated_dt(fields) or dt
+    groups: dict[int, dict[str, list[Column]]] = defaultdict(dict)
+    for key, value in fields.items():
+        if columns := _columns(key, child_name(name, key), value):
+            groups[len(columns[0].values)][key] = columns
+    tables = []
+    for group in groups.values():
+        roles = [group.pop(key) for key in "uy"] if group.keys() >= {"u", "y"} else []
+        for columns, key, stem in zip(roles, ("input_names", "output_names"), "uy", strict=False):
+            if len(as_list(fields.get(key))) == len(columns):
+                names = labels(fields[key], len(columns), stem + "{n}")
+                columns[:] = [replace(c, name=n) for c, n in zip(columns, names, strict=True)]
+        columns = [column for part in (*roles, *group.values()) for column in part]
+        named = bool(roles) or len(group) > 1
+        table = signal_table(source, columns, dt=dt, named=named, form="plain arrays")
+        tables.append(with_roles(table, *map(len, roles)) if roles else table)
+    return tables
+
+
+def _columns(name: str, full_name: str, value: Any) -> list[Column]:
+    if isinstance(value, np.ndarray) and value.dtype.kind in "mM" and value.size > 1:
+        seconds = seconds_of(pd.Series(value.ravel()))
+        (column,) = signal_columns(name, seconds, [full_name])
+        return [replace(column, kind="stamp" if value.dtype.kind == "M" else "clock", unit="s")]
+    values: Array = np.squeeze(value) if is_numeric(value) else np.zeros(())
+    if values.ndim == 1:
+        return signal_columns(name, values, [full_name])
+    if values.ndim != 2 or min(values.shape) > MAX_COLUMNS:
+        return []
+    if len(values) >= values.shape[1]:
+        return signal_columns(name, values, [full_name])
+    note = f"{name} has more columns than rows, so each of its rows is taken as a signal."
+    return [replace(column, note=note) for column in signal_columns(name, values.T, [full_name])]

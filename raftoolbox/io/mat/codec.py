@@ -1,0 +1,168 @@
+"""Python objects as plain MATLAB values, with a layout that tells how to get them back exactly.
+
+MATLAB does not tell a tuple from a list, an integer from a double, or a vector from a column.
+The layout, a tree of JSON values, records just that:
+
+- ``"none"``, ``"bool"``, ``"int"``, ``"float"``, ``"complex"`` or ``"str"``;
+- ``["array", dtype, ndim]``;
+- ``["tuple", [layout, ...]]`` or ``["list", [layout, ...]]``, stored as a cell;
+- ``[class, {name: [field, layout], ...}]`` for a dict or an object, stored as a struct.
+
+Only the classes that are listed here are ever made from a file.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import numbers
+import re
+from typing import Any
+
+import control
+import numpy as np
+
+from ...certificates import Certificate
+from ...data import ImpulseData, TimeData
+from ...errors import DataError, OptionError
+from ...estimation import Fit
+from ...model import ModalModel
+from ...priors import Check
+from .values import Cell, as_list, text
+
+#: Saved field by field. A field that a file lacks takes its default.
+DATACLASSES: dict[str, type] = {
+    cls.__name__: cls for cls in (Fit, ModalModel, Check, Certificate, TimeData, ImpulseData)
+}
+SYSTEMS = ("StateSpace", "TransferFunction", "FrequencyResponseData")
+
+#: Fields that go by another name in MATLAB.
+_RENAMED = {"dt": "Ts", "storage": "P"}
+_NUMBERS: dict[str, tuple[Any, type]] = {
+    "bool": (bool | np.bool_, bool),
+    "int": (numbers.Integral, int),
+    "float": (numbers.Real, float),
+    "complex": (numbers.Complex, complex),
+}
+NEWER = "It was written by a newer raftoolbox: upgrade with pip install -U raftoolbox."
+
+
+def class_of(value: Any) -> str | None:
+    """The name under which the class of `value` is saved, if it can be."""
+    classes = DATACLASSES | {name: getattr(control, name) for name in SYSTEMS}
+    return next((name for name, cls in classes.items() if isinstance(value, cls)), None)
+
+
+def encode(value: Any) -> tuple[Any, Any]:
+    """The MATLAB form of `value`, and its layout."""
+    if value is None:
+        return np.zeros((0, 0)), "none"
+    if isinstance(value, str):
+        return value, "str"
+    for name, (kind, plain) in _NUMBERS.items():
+        if isinstance(value, kind):
+            if name == "int" and abs(value) > 2**53:  # beyond doubles, as a seed may be
+                return str(value), name
+            return np.array(plain(value) + 0.0 if name in ("bool", "int") else plain(value)), name
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        stored = value.astype(complex if value.dtype.kind == "c" else float, copy=False)
+        return stored, ["array", value.dtype.name, value.ndim]
+    if isinstance(value, tuple | list):
+        pairs = [encode(item) for item in value]
+        cell = Cell((item for item, _ in pairs), getattr(value, "shape", (1, len(value))))
+        return cell, ["tuple" if isinstance(value, tuple) else "list", [form for _, form in pairs]]
+    cls = "dict" if isinstance(value, dict) else class_of(value)
+    if cls is None:
+        raise OptionError(f"A {type(value).__name__} cannot be saved in a MAT-file.")
+    struct: dict[str, Any] = {}
+    layout = {}
+    for key, item in _parts(cls, value).items():
+        field = _field_name(key if cls == "dict" else _RENAMED.get(key, key), struct)
+        struct[field], form = encode(item)
+        layout[key] = [field, form]
+    return struct, [cls, layout]
+
+
+def _field_name(key: str, taken: dict[str, Any]) -> str:
+    name = re.sub(r"^(?![a-zA-Z])", "x", re.sub(r"[^a-zA-Z0-9]", "_", str(key)))[:56]
+    return f"{name}_{len(taken) + 1}" if name in taken else name
+
+
+def _parts(cls: str, value: Any) -> dict[str, Any]:
+    if cls == "dict":
+        return dict(value)
+    if cls in DATACLASSES:
+        return {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
+    if cls == "StateSpace":
+        parts = {name: getattr(value, name) for name in "ABCD"}
+        parts["state_names"] = value.state_labels
+    elif cls == "TransferFunction":
+        parts = {
+            name: Cell(coefficients.ravel(order="F"), value.shape)
+            for name, coefficients in (("num", value.num_array), ("den", value.den_array))
+        }
+    else:
+        parts = {"response": value.frdata, "omega": value.omega}
+    return parts | {
+        "dt": -1.0 if value.dt is True else float(value.dt or 0),
+        "any_timebase": value.dt is None,
+        "input_names": value.input_labels,
+        "output_names": value.output_labels,
+        "name": value.name,
+        "time_unit": getattr(value, "time_unit", None),
+    }
+
+
+def decode(value: Any, layout: Any, notes: list[str]) -> Any:
+    """The object that `encode` turned into `value` and `layout`."""
+    if layout == "none":
+        return None
+    if layout == "str":
+        return text(value)
+    if isinstance(layout, str):
+        return _NUMBERS[layout][1](value if isinstance(value, str) else value.item())
+    kind, detail = layout[:2]
+    if kind == "array":
+        return _array(value, np.dtype(detail), layout[2])
+    if kind in ("tuple", "list"):
+        cell = as_list(value)
+        if detail and all(form == detail[0] for form in detail):  # the length is then free
+            detail = detail[:1] * len(cell)
+        items = [decode(item, form, notes) for item, form in zip(cell, detail, strict=True)]
+        return tuple(items) if kind == "tuple" else items
+    if kind not in ("dict", *DATACLASSES, *SYSTEMS):
+        raise DataError(f"holds a {kind}, which this version does not know. {NEWER}")
+    if kind in DATACLASSES:
+        known = {f.name for f in dataclasses.fields(DATACLASSES[kind]) if f.init}
+        if unknown := sorted(detail.keys() - known):
+            notes.append(f"has the {kind} field(s) {', '.join(unknown)}, left out here. {NEWER}")
+        detail = {key: entry for key, entry in detail.items() if key in known}
+    parts = {key: decode(value[field], form, notes) for key, (field, form) in detail.items()}
+    if kind in SYSTEMS:
+        return _system(kind, parts)
+    return parts if kind == "dict" else DATACLASSES[kind](**parts)
+
+
+def _array(value: Any, dtype: np.dtype[Any], ndim: int) -> Any:
+    if dtype.kind not in "biufc" or not 0 <= ndim <= 32:
+        raise ValueError(f"no array of {ndim} dimensions of {dtype} is ever saved")
+    # MATLAB has at least two dimensions, and drops further ones of length 1.
+    shape = (*value.shape, *[1] * ndim)[:ndim] if ndim != 1 else (-1,)
+    return np.array(value.reshape(shape), dtype=dtype, order="C")
+
+
+def _system(kind: str, parts: dict[str, Any]) -> control.LTI:
+    inputs, outputs = as_list(parts["input_names"]), as_list(parts["output_names"])
+    dt = True if parts["dt"] < 0 else parts["dt"] or (None if parts["any_timebase"] else 0)
+    options = {"dt": dt, "inputs": inputs, "outputs": outputs, "name": parts["name"]}
+    if kind == "StateSpace":
+        matrices = (parts[name] for name in "ABCD")
+        states = parts["state_names"]
+        system = control.ss(*matrices, states=states, remove_useless_states=False, **options)
+    elif kind == "TransferFunction":
+        shape = (len(outputs), len(inputs))
+        system = control.tf(*(Cell(parts[k], shape).rows() for k in ("num", "den")), **options)
+    else:
+        system = control.frd(parts["response"], parts["omega"], **options)
+    if parts["time_unit"]:
+        system.time_unit = parts["time_unit"]
+    return system

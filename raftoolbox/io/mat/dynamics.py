@@ -1,0 +1,88 @@
+"""Delays and descriptor matrices folded into ordinary state-space matrices."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._types import Array
+from ...errors import DataError
+from ...model.realization import Matrices
+from ..files import MAX_STATES, check_size
+
+_SINGULAR = 1e-13
+
+
+def whole_samples(delays: Array, states: int = 0) -> Array:
+    """Delays of a discrete system as integers, if they add no more states than the limit."""
+    if np.any(delays % 1) or np.any(delays < 0):
+        raise DataError("has a delay that is not a whole number of samples. Round it in MATLAB.")
+    check_size("with its delays", states + delays.max(initial=0), MAX_STATES, "states")
+    return delays.astype(int)
+
+
+def delay_line(samples: Array) -> Matrices:
+    """The system that delays each channel by its own number of samples."""
+    check_size("with its delays", samples.sum(), MAX_STATES, "states")
+    lines = [
+        (np.eye(n, k=-1), np.eye(n, 1), np.eye(1, n, k=n - 1), np.full((1, 1), float(n == 0)))
+        for n in samples
+    ]
+    a, b, c, d = (block_diag(*blocks) for blocks in zip(*lines, strict=True))
+    return a, b, c, d
+
+
+def in_series(first: Matrices, second: Matrices) -> Matrices:
+    """`first`, and then `second` on its outputs."""
+    (a1, b1, c1, d1), (a2, b2, c2, d2) = first, second
+    a = np.block([[a1, np.zeros((len(a1), len(a2)))], [b2 @ c1, a2]])
+    return a, np.vstack([b1, b2 @ d1]), np.hstack([d2 @ c1, c2]), d2 @ d1
+
+
+def closed_through(matrices: Matrices, samples: Array) -> Matrices:
+    """The system with its last outputs fed back into its last inputs, after these delays."""
+    count = len(samples)
+    ny, nu = (size - count for size in matrices[3].shape)
+    a, b, c, d = in_series(matrices, delay_line(np.append(np.zeros(ny, int), samples)))
+    loop = np.eye(count) - d[ny:, nu:]
+    if np.linalg.cond(loop) > 1 / _SINGULAR:
+        raise DataError("has an InternalDelay in an algebraic loop. Apply pade to it in MATLAB.")
+    from_state, from_input = np.linalg.solve(loop, c[ny:]), np.linalg.solve(loop, d[ny:, :nu])
+    return (
+        a + b[:, nu:] @ from_state,
+        b[:, :nu] + b[:, nu:] @ from_input,
+        c[:ny] + d[:ny, nu:] @ from_state,
+        d[:ny, :nu] + d[:ny, nu:] @ from_input,
+    )
+
+
+def explicit(matrices: Matrices, e: Array) -> Matrices:
+    """``E x' = A x + B u`` solved for ``x'``, with its algebraic states eliminated."""
+    a, b, c, d = matrices
+    rows = _largest(e, axis=1)[:, None]
+    columns = _largest(e / rows, axis=0)
+    left, gains, right = np.linalg.svd(e / rows / columns)
+    n = int(np.sum(gains > _SINGULAR * gains[0]))
+    if n == len(e):
+        return np.linalg.solve(e, a), np.linalg.solve(e, b), c, d
+    left, right = left.conj().T, right.conj().T
+    size = np.abs(left) @ np.abs(a / rows / columns) @ np.abs(right)
+    a, b, c = left @ (a / rows / columns) @ right, left @ (b / rows), (c / columns) @ right
+    scale = _largest(size[n:], axis=1)[:, None]
+    if np.linalg.svd(a[n:, n:] / scale, compute_uv=False)[-1] <= _SINGULAR:
+        raise DataError(
+            "has a singular descriptor matrix E of an index above 1, and may be improper. "
+            "Convert it in MATLAB with ss(sys, 'explicit') or tf(sys)."
+        )
+    from_state, from_input = (-np.linalg.solve(a[n:, n:], part) for part in (a[n:, :n], b[n:]))
+    return (
+        (a[:n, :n] + a[:n, n:] @ from_state) / gains[:n, None],
+        (b[:n] + a[:n, n:] @ from_input) / gains[:n, None],
+        c[:, :n] + c[:, n:] @ from_state,
+        d + c[:, n:] @ from_input,
+    )
+
+
+def _largest(matrix: Array, axis: int) -> Array:
+    largest = np.abs(matrix).max(axis=axis)
+    return np.where(largest > 0, largest, 1.0)

@@ -1,0 +1,150 @@
+"""The file that `save_mat` writes: plain variables, and the struct ``raf`` beside them."""
+
+from __future__ import annotations
+
+import importlib
+import json
+from typing import Any
+
+import control
+import numpy as np
+
+from ...data import TimeData
+from ...errors import DataError, OptionError
+from .codec import NEWER, class_of, decode, encode
+from .values import MISMATCH, Cell, scalar, text
+
+#: Raised only when an older toolbox would misread a file. New fields and classes leave it as it
+#: is: an older toolbox names them as unknown.
+FORMAT = 1
+STRUCT = "raf"
+
+_LIST = "TimeData list"
+_NAMES = ("Ts", "input_names", "output_names")
+#: Fields that are variables of their own, so that what a MATLAB user does to them counts.
+_OUTSIDE = {
+    "TimeData": ("u", "y", *_NAMES),
+    _LIST: ("u", "y", *_NAMES),
+    "ImpulseData": ("h", *_NAMES),
+    "StateSpace": (*"ABCD", *_NAMES),
+    "TransferFunction": ("num", "den", *_NAMES),
+    "FrequencyResponseData": ("response", "omega", *_NAMES),
+}
+#: Every variable that `to_variables` can give.
+VARIABLES = frozenset({STRUCT}.union(*_OUTSIDE.values()))
+
+
+def to_variables(obj: Any) -> dict[str, Any]:
+    """The variables that hold `obj`."""
+    is_list = isinstance(obj, list | tuple) and obj and all(isinstance(x, TimeData) for x in obj)
+    content = _LIST if is_list else class_of(obj)
+    if content is None or content == "Check":
+        raise OptionError(
+            f"save_mat cannot save this {type(obj).__name__}. It takes a Fit, a ModalModel, a "
+            "Certificate, TimeData or a list of them, ImpulseData, or a python-control system."
+        )
+    # A model or a certificate stands where it would in a fit.
+    wrappers = {"ModalModel": {"model": obj}, "Certificate": {"certificates": (obj,)}}
+    fields, layout = encode(wrappers.get(content, obj))
+    if is_list:
+        fields = {key: [part[key] for part in fields] for key in fields[0]}
+    plain = {key: fields.pop(key) for key in _OUTSIDE.get(content, ())}
+    if content == "TransferFunction":  # MATLAB wants rows, and no cell for a single channel
+        for key in ("num", "den"):
+            rows = Cell((row.reshape(1, -1) for row in plain[key]), obj.shape)
+            plain[key] = rows if len(rows) > 1 else rows[0]
+    struct = {
+        "format_version": np.array(float(FORMAT)),
+        "content": content,
+        "written_by": f"raftoolbox {importlib.import_module('raftoolbox').__version__}",
+        **fields,
+        "layout": json.dumps(layout, separators=(",", ":")),
+    }
+    return {STRUCT: struct} | _matrices(obj, content) | plain
+
+
+def system_of(obj: Any) -> Any:
+    """The model or system in what was saved, or None for data."""
+    content = class_of(obj)
+    if content in ("Fit", "Certificate"):
+        return obj.model if content == "Fit" else obj.system
+    return obj if content == "ModalModel" or isinstance(obj, control.LTI) else None
+
+
+def _matrices(obj: Any, content: str) -> dict[str, Any]:
+    """A, B, C, D, Ts and the names, for whatever has a realization."""
+    system = system_of(obj)
+    if system is None or content in ("StateSpace", "FrequencyResponseData"):
+        return {}
+    names = {}
+    if content in ("Fit", "ModalModel"):
+        names = {key: list(getattr(system, key)) for key in _NAMES[1:]}
+        system = system.to_ss()
+    elif content == "TransferFunction":
+        pairs = zip(system.num_array.flat, system.den_array.flat, strict=True)
+        if any(len(numerator) > len(denominator) for numerator, denominator in pairs):
+            return {}
+        system = control.ss(system)
+    fields, _ = encode(system)
+    return {key: fields[key] for key in _OUTSIDE["StateSpace"]} | names
+
+
+def is_saved(variables: dict[str, Any]) -> bool:
+    """Whether `variables` include the struct of `save_mat`."""
+    struct = variables.get(STRUCT)
+    return isinstance(struct, dict) and "format_version" in struct
+
+
+def from_variables(variables: dict[str, Any], source: object, notes: list[str]) -> Any:
+    """What `to_variables` was given."""
+    struct = variables[STRUCT]
+    version = scalar(struct["format_version"])
+    if version is not None and version > FORMAT:
+        raise DataError(
+            f"{source} is in format {version:g}, and this version reads format {FORMAT}. {NEWER} "
+            "Its plain variables still load one by one, as with variable='A'."
+        )
+    own: list[str] = []
+    try:
+        content, layout = text(struct["content"]), json.loads(struct["layout"])
+        plain = {key: variables[key] for key in _OUTSIDE.get(content, ())}
+        fields: Any = struct | plain
+        if content == _LIST:
+            parts = zip(*plain.values(), strict=True)
+            fields = [dict(zip(plain, part, strict=True)) for part in parts]
+            layout = ["list", layout[1][:1]]
+        obj = decode(fields, layout, own)
+        if content in ("ModalModel", "Certificate"):
+            obj = obj["model"] if content == "ModalModel" else obj["certificates"][0]
+        if _was_edited(obj, content, variables):
+            own.append(
+                "has A, B, C, D or Ts that were changed after it was saved. The result is the one "
+                "that was saved; variable='sys' gives the system of the changed matrices."
+            )
+    except MISMATCH as cause:
+        what = f"{cause} is missing" if isinstance(cause, KeyError) else str(cause).rstrip(".")
+        if NEWER in str(cause):
+            raise DataError(f"{source} {cause}") from None
+        raise DataError(
+            f"{source} was changed or damaged after it was saved ({what}). Save it again, or "
+            "load its plain variables one by one with variable=."
+        ) from None
+    notes += [f"{source} {note}" for note in own]
+    return obj
+
+
+def _was_edited(obj: Any, content: str, variables: dict[str, Any]) -> bool:
+    """Whether the plain matrices no longer are a realization of `obj`."""
+    if content not in ("Fit", "ModalModel", "Certificate") or not variables.keys() >= {*"ABCD"}:
+        return False
+    fresh = _matrices(obj, content)
+
+    def signature(matrices: dict[str, Any]) -> Any:
+        a, b, c, d = (matrices[name] for name in "ABCD")
+        # Well outside the spectrum, where every realization gives the same response.
+        point = 1.1j * (1 + np.abs(np.linalg.eigvals(fresh["A"])).max(initial=0))
+        return d + c @ np.linalg.solve(point * np.eye(len(a)) - a, b) if a.size else d
+
+    ours, theirs = signature(fresh), signature(variables)
+    same = ours.shape == theirs.shape and np.abs(ours - theirs).max() <= 1e-6 * np.abs(ours).max()
+    return not same or scalar(variables.get("Ts", fresh["Ts"])) != fresh["Ts"]

@@ -1,0 +1,152 @@
+"""The records that a source offers, and which of them a request means."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .._arguments import suggestion
+from .._types import Array
+from ..errors import DataError, OptionError
+from .files import PathLike, as_path, kind_of
+from .tables import labview
+from .tables.decoding import read_text
+from .tables.experiment import Request, default_roles
+from .tables.frames import frame_table, workbook_tables
+from .tables.sampling import common_instants
+from .tables.table import Column, Record, Table, folded, listing, signal_table
+from .tables.text import text_table
+
+
+def chosen_tables(
+    source: PathLike | pd.DataFrame,
+    request: Request,
+    variable: str | None,
+    decimal: str | None,
+) -> list[Table]:
+    """A table for each experiment that `request` means."""
+    if isinstance(source, pd.DataFrame):
+        _refuse_variable("A DataFrame", variable)
+        return [frame_table(source, "The DataFrame", decimal)]
+    path = as_path(source)
+    kind = kind_of(path)
+    if kind == "text":
+        _refuse_variable(path, variable)
+        return text_tables(path, request.names, decimal)
+    if kind == "workbook":
+        return _pick(path, _sheets(path, variable, decimal), request, join=False)
+    from .mat.contents import records_of
+
+    return _pick(path, records_of(path, variable), request, join=True)
+
+
+def text_tables(path: Path, wanted: tuple[str, ...], decimal: str | None) -> list[Table]:
+    """The table in a text file; a LabVIEW file can hold several."""
+    text, encoding = read_text(path, wanted)
+    if text.lstrip().startswith(labview.SIGNATURE):
+        return labview.labview_tables(text, str(path), decimal)
+    return [text_table(text, str(path), encoding, decimal)]
+
+
+def _refuse_variable(source: object, variable: str | None) -> None:
+    if variable is not None:
+        raise OptionError(f"{source} has no variables or sheets; leave out variable={variable!r}.")
+
+
+def _sheets(path: Path, variable: str | None, decimal: str | None) -> list[Record]:
+    sheets = workbook_tables(path, decimal)
+    if variable is not None:
+        meant = [name for name in sheets if folded(name) == folded(variable)]
+        if not meant:
+            raise DataError(f"{path} has no sheet {variable!r}. {suggestion(variable, sheets)}")
+        sheets = {meant[0]: sheets[meant[0]]}
+    records = [Record(name, [table]) for name, table in sheets.items() if isinstance(table, Table)]
+    if not records:
+        raise DataError(" ".join(map(str, sheets.values())) or f"{path} has no sheets.")
+    return records
+
+
+def _pick(path: Path, records: list[Record], request: Request, *, join: bool) -> list[Table]:
+    """The one record that has the requested columns, or else the join of those that have some."""
+    if len(records) == 1:
+        return records[0].tables
+    fitting = [record for record in records if _answers(record.tables[0], request)]
+    stating = [record for record in fitting if record.tables[0].inputs]
+    if len(stating) == 1 and not (request.inputs or request.outputs):
+        fitting = stating
+    if len(fitting) == 1:
+        return fitting[0].tables
+    if not fitting and join:
+        parts = [r for r in records if len(r.tables) == 1 and _contributes(r.tables[0], request)]
+        if len(parts) > 1:
+            return [_joined(path, [record.tables[0] for record in parts])]
+    offers = " ".join(
+        f"In {record.title} ({len(record.tables[0])} samples): {record.tables[0].offer()}"
+        for record in (fitting or records)[:12]
+    )
+    if fitting:
+        raise DataError(
+            f"{path} holds several records that fit. Choose one with variable= (--variable), or "
+            f"give the full names of the columns. {offers}"
+        )
+    wanted = f"the columns {listing(request.names)}" if request.names else "columns called u and y"
+    raise DataError(
+        f"{path} holds no record with {wanted}. Name the signals with inputs= and outputs= "
+        f"(--inputs, --outputs). {offers}"
+    )
+
+
+def _answers(table: Table, request: Request) -> bool:
+    inputs, outputs = default_roles(table)
+    has_roles = bool((request.inputs or inputs) and (request.outputs or outputs))
+    return has_roles and all(table.matches(name) for name in request.names)
+
+
+def _contributes(table: Table, request: Request) -> bool:
+    inputs, outputs = default_roles(table)
+    fills_role = bool((inputs and not request.inputs) or (outputs and not request.outputs))
+    return fills_role or any(table.matches(name) for name in request.names)
+
+
+def _joined(path: Path, tables: list[Table]) -> Table:
+    """Signals from several variables side by side, each missing where it has no sample."""
+    clocks = [table.time for table in tables if table.time is not None]
+    times = [clock.values for clock in clocks]
+    differ = any(not _same_instants(times[0], other) for other in times[1:])
+    lengths = [len(table) for table in tables]
+    if differ and len(clocks) == len(tables):
+        if len({(clock.kind, clock.unit) for clock in clocks}) > 1 or clocks[0].kind == "stamp":
+            raise DataError(f"{path}: the signals keep different clocks. Use MATLAB's synchronize.")
+        instants, rows = common_instants(times)
+        time: Column | None = replace(clocks[0], values=instants)
+    elif differ or len(set(lengths)) > 1:
+        sizes = ", ".join(f"{t.columns[0].name!r} has {len(t)}" for t in tables)
+        raise DataError(
+            f"{path}: the signals are not sampled at the same instants ({sizes} samples). "
+            "Cut them to one length, or choose a record with variable= (--variable)."
+        )
+    else:
+        instants, rows = np.arange(lengths[0]), [np.arange(n) for n in lengths]
+        time = clocks[0] if clocks else None
+    columns = []
+    for table, places in zip(tables, rows, strict=True):
+        for column in table.columns:
+            if column is not table.time:
+                values = np.full(len(instants), np.nan)
+                values[places] = column.values
+                columns.append(replace(column, values=values))
+    return signal_table(
+        str(path),
+        columns,
+        time,
+        dt=None if time else next(filter(None, (table.dt for table in tables)), None),
+        notes=tuple(note for table in tables for note in table.notes),
+    )
+
+
+def _same_instants(first: Array, second: Array) -> bool:
+    tolerance = 1e-6 * np.ptp(first) / len(first)
+    return len(first) == len(second) and np.allclose(first, second, rtol=0, atol=tolerance)

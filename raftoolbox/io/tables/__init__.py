@@ -1,0 +1,1 @@
+"""Tables of signals: text files, LabVIEW files, workbooks and DataFrames."""

@@ -1,0 +1,160 @@
+"""Which column of a table tells the time."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from ...errors import DataError
+from .table import Column, Table, bare, folded, listing
+
+_TIME_WORD = r"time|time ?stamp|date ?time|zeit|zeitstempel|temps|tiempo|tempo|tijd|время|时间|時間"
+_UNIT_WORD = r"[mnuμ]?s|m?secs?|seconds?|millis|micros|min|minutes?|h|hours?"
+_CERTAIN = re.compile(rf"({_TIME_WORD})( ({_UNIT_WORD}))?")
+_LIKELY = re.compile(
+    rf"(.* )?({_TIME_WORD}|elapsed|epoch|date)( .*)?|(t )?({_UNIT_WORD})|t|ts|tout|x value|x axis"
+)
+_COUNTER = re.compile(r"|index|idx|id|[ikn]|no|nr|row|samples?|step|count|unnamed 0|c\d+")
+_DAY = 86_400.0
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The column that orders the rows; one that `counts` them says nothing about their spacing."""
+
+    column: Column
+    counts: bool = False
+    note: str = ""
+
+
+def _words(name: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare(name))
+    return " ".join(re.findall(r"[^\W_]+", folded(spaced)))
+
+
+def _is_called(column: Column, pattern: re.Pattern[str]) -> bool:
+    names = (column.name, *column.aliases[:-1])
+    return any(pattern.fullmatch(_words(name)) for name in names if name != column.unit)
+
+
+def _steps(column: Column) -> Array:
+    return np.diff(column.values[np.isfinite(column.values)])
+
+
+def _rises(column: Column) -> bool:
+    """Whether the column runs forward, but for a few slips."""
+    steps = _steps(column)
+    forward = np.count_nonzero(steps > 0)
+    mostly_filled = 2 * len(steps) >= len(column.values) - 1
+    return mostly_filled and forward > 0 and np.count_nonzero(steps < 0) <= 0.05 * forward
+
+
+def _is_even(column: Column) -> bool:
+    steps = _steps(column)
+    if not _rises(column) or (step := np.median(steps)) <= 0:
+        return False
+    return bool(np.mean(np.abs(steps - step) < 0.3 * step) > 0.8)
+
+
+def _counts(column: Column) -> bool:
+    whole = not np.any(column.values[np.isfinite(column.values)] % 1)
+    is_even = column.kind == "number" and whole and _is_even(column)
+    return is_even and bool(np.median(_steps(column)) == 1)
+
+
+def named_clock(table: Table, name: str) -> Clock:
+    """The column that the user calls the time."""
+    found = table.find(name)
+    if len(found) > 1:
+        raise DataError(
+            f"{table.source}: time={name!r} is a matrix. Name one of its columns: "
+            f"{listing([c.name for c in found])}."
+        )
+    return _completed(table, found[0])
+
+
+def find_clock(table: Table, taken: Sequence[Column]) -> Clock | None:
+    """The time column among those not `taken` as signals, going by names, kinds and values."""
+    if table.time is not None:
+        return Clock(table.time)
+    free = [c for c in table.columns if c not in taken and c.kind not in ("text", "empty")]
+    numeric = [c for c in free if c.kind == "number"]
+    stamps = [c for c in free if c.kind != "number"]
+    # A capital T alone is a temperature more often than a time, so it has to tick evenly.
+    likely = [
+        c
+        for c in numeric
+        if _is_called(c, _LIKELY) and (_is_even(c) if bare(c.name) == "T" else _rises(c))
+    ]
+    certain = [c for c in numeric if _is_called(c, _CERTAIN) or bare(c.name) == "t"]
+    for rank in (
+        [c for c in certain if _rises(c)],
+        [c for c in likely if _is_even(c)],
+        [c for c in stamps if c.kind == "clock" and _rises(c)],
+        [c for c in stamps if _rises(c)],
+        likely,
+        certain,
+        [c for c in stamps if np.any(_steps(c))],
+    ):
+        if any(not _tick_together(rank[0], other) for other in rank[1:]):
+            raise DataError(
+                f"{table.source} has several columns that may be the time: "
+                f"{listing([c.name for c in rank])}. Choose one with time=."
+            )
+        if rank:
+            return _completed(table, rank[0])
+    return None if table.dt is not None else _unnamed_clock(table, taken)
+
+
+def _tick_together(first: Column, second: Column) -> bool:
+    with np.errstate(invalid="ignore"):
+        apart = first.values - second.values
+    apart = apart[np.isfinite(apart)]
+    return len(apart) > 0 and np.ptp(apart) <= np.abs(_steps(first)).mean()
+
+
+def _unnamed_clock(table: Table, taken: Sequence[Column]) -> Clock | None:
+    """A leading column that rises like a time or a count of rows."""
+    filled = [c for c in table.columns if c.kind == "number" and 2 * len(_steps(c)) >= len(table)]
+    counter = None
+    for column in filled[:2]:
+        if column in taken:
+            break
+        unnamed = not table.named or _is_called(column, _COUNTER)
+        if _counts(column) and counter is None:
+            counter = Clock(column, counts=True)
+        elif _is_even(column) or (unnamed and not counter and np.mean(_steps(column) > 0) > 0.95):
+            note = f"{table.source}: column {column.name!r} rises evenly, and is taken as the time."
+            return Clock(column, note="" if unnamed and not counter else note)
+        else:
+            break
+    return counter
+
+
+def _completed(table: Table, column: Column) -> Clock:
+    """The clock in `column`, in seconds if it holds dates, joined with its other half if any."""
+    if column.kind in ("stamp", "clock"):
+        dates = [c for c in table.columns if c.kind == "stamp" and not np.any(_steps(c) % _DAY)]
+        hours = [c for c in table.columns if c.kind == "clock"]
+        if len(dates) == len(hours) == 1 and column in (*dates, *hours):
+            seconds = dates[0].values + hours[0].values % _DAY
+            flaw = dates[0].flaw or hours[0].flaw
+            column = replace(hours[0], values=seconds, flaw=flaw, note=dates[0].note)
+    elif re.search("date|stamp", folded(column.name)) and _is_day_count(column):
+        note = f"{table.source}: {column.name!r} is read as days of a calendar, and dt in seconds."
+        seconds = np.round((column.values - np.nanmin(column.values)) * _DAY, 3)
+        return Clock(replace(column, values=seconds, unit="s"), note=note)
+    return Clock(column)
+
+
+def _is_day_count(column: Column) -> bool:
+    """Whether the values are dates as Excel or MATLAB number them, in steps of part of a day."""
+    if not _rises(column):
+        return False
+    start, step = np.nanmin(column.values), float(np.median(_steps(column)))
+    is_date = 25_000 < start < 75_000 or 719_000 < start < 770_000
+    return bool(is_date and 0 < step < 1 and abs(float(f"{step:.2g}") / step - 1) > 1e-4)

@@ -1,0 +1,83 @@
+"""From the bytes of a text file to its characters."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from ...errors import DataError
+from ..files import MAX_TABLE_BYTES, check_size
+from .table import folded
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("gb18030", "cp932", "cp949", "cp950", "cp850", "mac_roman"),
+)
+_STRAY_BYTES = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+
+
+def read_text(path: Path, wanted: Sequence[str]) -> tuple[str, str]:
+    """The text of a file with plain line ends, and the name of its encoding.
+
+    A file does not say which code page it is in, so the one is taken in which it contains the
+    `wanted` names of columns. Numbers read the same in all of them.
+    """
+    check_size(path, path.stat().st_size, MAX_TABLE_BYTES)
+    data = path.read_bytes()
+    encoding = _wide_encoding(data) or "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as cause:
+        if encoding != "utf-8":
+            raise DataError(
+                f"{path} is cut short or corrupt: byte {cause.start} is not {encoding} text. "
+                "Export it again."
+            ) from None
+        text, encoding = _legacy_text(data, wanted)
+    text = text.lstrip("\ufeff").rstrip("\0\x1a")
+    if "\r" in text:
+        text = re.sub(r"\r*\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
+        text = text.replace("\r", "\n")
+    head = text[:4096]
+    if len(_CONTROL.findall(head)) > len(head) / 12:
+        raise DataError(
+            f"{path} is not a text table, a workbook or a MAT-file, or it is corrupt. "
+            "Export the data as CSV."
+        )
+    if "\0" in text:
+        if hole := re.search(r"[\d.]\0+[\d.]|\0{256}", text):
+            line = text.count("\n", 0, hole.start()) + 1
+            raise DataError(f"{path} is corrupt: line {line} has NUL bytes in it. Export it again.")
+        text = text.replace("\0", "")
+    return text, encoding
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if abs(even - odd) > len(head) / 4:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _legacy_text(data: bytes, wanted: Sequence[str]) -> tuple[str, str]:
+    names = [folded(name) for name in wanted if not name.isascii()]
+    for page in _CODE_PAGES if names else ():
+        head = folded(data[:200_000].decode(page, errors="replace"))
+        if all(name in head for name in names):
+            return data.decode(page, errors="replace"), page
+    return data.decode("utf-8", errors="surrogateescape").translate(_STRAY_BYTES), "cp1252"

@@ -1,0 +1,161 @@
+"""From a table to an experiment: choosing the signals and settling the sample time."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._types import Array
+from ...data import TimeData
+from ...errors import DataError
+from .clock import Clock, find_clock, named_clock
+from .sampling import IrregularTime, Samples, in_order, on_grid, resampled
+from .table import Column, Table, bare, folded
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asks of a table; see `read_data`."""
+
+    inputs: tuple[str, ...] = ()
+    outputs: tuple[str, ...] = ()
+    time: str | None = None
+    dt: float | None = None
+    resample: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every column that is asked for by name."""
+        return (*self.inputs, *self.outputs, *filter(None, [self.time]))
+
+
+def default_roles(table: Table) -> tuple[Sequence[Column], Sequence[Column]]:
+    """The inputs and outputs that the source states, or else those called u, y or the like."""
+
+    def called(pattern: str) -> list[Column]:
+        return [c for c in table.columns if re.fullmatch(pattern, folded(bare(c.name)))]
+
+    return (
+        table.inputs or called(r"(u|input)[ _]?\d*"),
+        table.outputs or called(r"(y|output)[ _]?\d*"),
+    )
+
+
+def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
+    """The experiment that `request` picks from `table`; what is mended is added to `notes`."""
+    inputs, outputs = _signals(table, request)
+    chosen = [*inputs, *outputs]
+    values = np.column_stack([table.readable(column) for column in chosen])
+    notes += table.notes
+    notes += [f"{table.source}, column {c.name!r}: {c.note}" for c in chosen if c.note]
+    _refuse(np.isinf(values), table, chosen, "the value is infinite. Correct it, or clear it.")
+
+    if request.time is not None:
+        clock: Clock | None = named_clock(table, request.time)
+    else:
+        clock = find_clock(table, chosen)
+    # A row with none of the signals is a gap if there is a clock to tell so, or else padding.
+    present = ~np.isnan(values).all(axis=1)
+    if clock is None:
+        present = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
+    if not (request.resample and clock):
+        _refuse(
+            np.isnan(values[:, : len(inputs)]) & present[:, None],
+            table,
+            inputs,
+            "the input is missing. Fill it in, or pass resample=True (--resample) with a time "
+            "column to hold its last value.",
+        )
+    rows = np.flatnonzero(present)
+    if len(rows) < 2:
+        raise DataError(f"{table.source} has {len(rows)} row(s) of data; at least 2 are needed.")
+    u, y = np.hsplit(values[rows], [len(inputs)])
+    if blanks := np.count_nonzero(np.isnan(y)):
+        first = table.place(rows[np.argmax(np.isnan(y).any(axis=1))])
+        notes.append(f"{table.source}: {blanks} output value(s) are missing, the first at {first}.")
+    u, y, dt = timed(table, clock, request, Samples(rows, u, y, rows, table.place, ""), notes)
+    return TimeData(u, y, dt, input_names=_names(inputs), output_names=_names(outputs))
+
+
+def _signals(table: Table, request: Request) -> tuple[list[Column], list[Column]]:
+    named = [
+        [column for name in names for column in table.find(name)]
+        for names in (request.inputs, request.outputs)
+    ]
+    inputs, outputs = (
+        own or [c for c in default if c not in other]
+        for own, other, default in zip(named, named[::-1], default_roles(table), strict=True)
+    )
+    if not inputs or not outputs:
+        raise DataError(
+            f"{table.source} does not say which columns are the inputs and which the outputs. "
+            f"Name them with inputs= and outputs= (--inputs, --outputs). {table.offer()}"
+        )
+    chosen = [*inputs, *outputs]
+    if twice := next((c for c in chosen if chosen.count(c) > 1), None):
+        raise DataError(
+            f"{table.source}: column {twice.name!r} is chosen twice. "
+            f"Name each signal once. {table.offer()}"
+        )
+    return inputs, outputs
+
+
+def _names(columns: Sequence[Column]) -> list[str]:
+    names = [column.name for column in columns]
+    return [c.name if names.count(c.name) == 1 else f"{c.name} ({c.aliases[-1]})" for c in columns]
+
+
+def _refuse(bad: Array, table: Table, columns: Sequence[Column], what: str) -> None:
+    if bad.any():
+        row, k = np.argwhere(bad)[0]
+        raise DataError(f"{table.source}, {table.place(row)}, column {columns[k].name!r}: {what}")
+
+
+def timed(
+    table: Table, clock: Clock | None, request: Request, samples: Samples, notes: list[str]
+) -> tuple[Array, Array, float]:
+    """The inputs and outputs of `samples` on an even grid, and its step."""
+    source, stated = table.source, request.dt or table.dt
+    if clock is None:
+        if request.resample:
+            raise DataError(
+                f"{source} has no time column to resample by. Name it with time=. {table.offer()}"
+            )
+        if stated is None:
+            notes.append(f"{source} has no time column, so dt=1. Give the sample time with dt=.")
+        elif table.dt and not math.isclose(stated, table.dt, rel_tol=0.02):
+            notes.append(f"{source} states dt={table.dt:g}, but dt={stated:g} is used as given.")
+        return samples.u, samples.y, stated or 1.0
+
+    column = clock.column
+    mended = [clock.note, column.note and f"{source}, column {column.name!r}: {column.note}"]
+    t = table.readable(column)[samples.rows]
+    samples = Samples(t, samples.u, samples.y, samples.rows, table.place, source)
+    try:
+        ordered = in_order(samples, mended)
+        if request.resample:
+            u, y, found = resampled(ordered, None if clock.counts else request.dt, mended)
+        else:
+            u, y, found = on_grid(ordered, mended)
+    except IrregularTime as error:
+        if request.dt is None or request.time is not None or request.resample:
+            raise DataError(str(error)) from None
+        notes.append(f"{error} As dt={request.dt:g} is given, the rows are taken as evenly spaced.")
+        return samples.u, samples.y, request.dt
+    notes += filter(None, mended)
+    if stated is None:
+        if clock.counts and table.named:
+            notes.append(f"{source} only counts its rows, so dt=1. Give the sample time with dt=.")
+        return u, y, found
+    if math.isclose(stated, found, rel_tol=0.02) or clock.counts:
+        return u, y, found if request.resample and not clock.counts else stated
+    dt = request.dt or found
+    notes.append(
+        f"{source}: column {column.name!r} steps by {found:g}, not by {stated:g}. "
+        f"The rows are kept as they are, with dt={dt:g}."
+    )
+    return u, y, dt

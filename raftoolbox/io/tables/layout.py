@@ -1,0 +1,186 @@
+"""Where the data start in a grid of cells, and what the rows above and below them mean."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import DataError
+from .cells import cell_kind, parse_column
+from .table import Column, Table
+
+#: How many rows from the top are searched for the start of the data.
+SEARCHED_ROWS = 2000
+
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-%°1]|°.|deg.{0,6}|.{1,6}/.{1,6}|rpm|psi|m?bar|rad|db|pct|percent|min|hr?"
+    r"|[mkunµμc]?(?:s|sec|v|a|w|n|m|g|pa|hz|nm|k|c|j|l|ohm)"
+    r"|(?:milli)?(?:second|minute|hour|volt|amp|ampere|watt|newton|meter|kelvin|celsius|unit)s?",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(r"\W*(grand )?(totals?|sum|summe|mean|average|min|max|std)\W*", re.IGNORECASE)
+
+Row = Sequence[Any]
+
+
+@dataclass(frozen=True)
+class Body:
+    """The first row of the data, and the columns that hold numbers or times in most rows."""
+
+    start: int
+    columns: tuple[int, ...]
+
+
+def find_body(rows: Sequence[Row], source: str) -> Body:
+    """The data among `rows`: what follows the first run of the prevailing kind of row."""
+    kinds = [[cell_kind(cell) for cell in row] for row in rows]
+    values = [
+        tuple(k for k, kind in enumerate(row) if kind not in ("text", "empty")) for row in kinds
+    ]
+    counts = Counter(filter(None, values))
+    if not counts:
+        raise DataError(
+            f"{source} has no rows of numbers in its first {SEARCHED_ROWS} lines. "
+            "Check that the export holds the data, one sample in each row."
+        )
+    columns = max(counts, key=lambda pattern: counts[pattern] * len(pattern) ** 2)
+    used = [k for k, row in enumerate(kinds) if set(row) - {"empty"}]
+    has_values = [bool(set(values[k]) & set(columns)) for k in used]
+    typical = [n for n, k in enumerate(used) if values[k] == columns]
+    first = next((n for n in typical if all(has_values[n : n + 3])), typical[0])
+
+    def is_clean(k: int) -> bool:
+        return len(kinds[k]) > columns[-1] and all(kinds[k][c] != "text" for c in columns)
+
+    top = first
+    while top > 0 and has_values[top - 1]:
+        top -= 1
+    # Rows with flaws are data if a header stands above them, and otherwise a header or preamble.
+    headed = top > 0 and _names_columns(rows[used[top - 1]], columns) and first - top < 50
+    if headed and all(len(rows[k]) > columns[-1] for k in used[top:first]):
+        first = top
+    while first > top and is_clean(used[first - 1]):
+        first -= 1
+    if first + 1 < len(used) and _numbers_columns(rows[used[first]], rows[used[first + 1]]):
+        first += 1
+    return Body(used[first], columns)
+
+
+def _numbers_columns(row: Row, following: Row) -> bool:
+    """Whether `row` is the header 0, 1, 2, ... that pandas gives to unnamed columns."""
+    cells = [label(cell) for cell in row]
+    indexed = cells[0] == ""
+    if len(cells) < 2 + indexed or cells[indexed:] != list(map(str, range(len(cells) - indexed))):
+        return False
+    if indexed:
+        return label(following[0]) == "0"
+    return all(isinstance(cell, str) and "." in cell for cell in following)
+
+
+def label(cell: Any) -> str:
+    """A cell as a name."""
+    if isinstance(cell, str):
+        return " ".join(cell.split())
+    return "" if cell != cell else f"{cell:g}"
+
+
+def _names_columns(row: Row, columns: Sequence[int]) -> bool:
+    if len(row) <= columns[-1]:
+        return False
+    filled = sum(bool(label(row[c])) for c in columns)
+    return filled == len(columns) or (2 * filled >= len(columns) and (filled > 1 or not row[0]))
+
+
+def _is_units(row: Row) -> bool:
+    cells = [text for text in map(label, row) if text]
+    return 2 * sum(bool(_UNIT.fullmatch(text)) for text in cells) > len(cells)
+
+
+def header_rows(above: Sequence[Row], columns: Sequence[int]) -> list[list[str]]:
+    """The rows directly above the data that describe its columns, from the top down."""
+    rows = [[label(cell) for cell in row] for row in above]
+    while rows and not re.search(r"[^\s=_*+:|-]", "".join(rows[-1])):
+        rows.pop()
+    header: list[list[str]] = []
+    for row in reversed(rows[-4:]):
+        if not any(row):
+            break
+        # Units and the names of groups may leave cells empty; the row of names may not.
+        sparse = len(row) > columns[-1] and (bool(header) or _is_units(row))
+        if not (_names_columns(row, columns) or sparse):
+            break
+        header.insert(0, row)
+    return header if any(_names_columns(row, columns) for row in header) else []
+
+
+def _headings(header: list[list[str]], columns: Sequence[int], width: int) -> list[dict[str, Any]]:
+    rows = [row + [""] * (width - len(row)) for row in header] or [[""] * width]
+    full = [k for k, row in enumerate(rows) if _names_columns(row, columns)] or [0]
+    worded = [k for k in full if not _is_units(rows[k])] or full[:1]
+    distinct = [k for k in worded if len({rows[k][c] for c in columns}) == len(columns)]
+    chosen = (distinct or worded)[-1]
+    names = rows[chosen]
+    units = next((row for row in rows[chosen + 1 :] if _is_units(row)), [""] * width)
+    repeats = Counter(names)
+    group = ""
+    headings = []
+    for k in range(width):
+        group = (rows[chosen - 1][k] or group) if chosen else ""
+        name = f"{group} {names[k]}".strip() if names[k] and repeats[names[k]] > 1 else names[k]
+        headings.append(
+            {
+                "name": name or f"c{k + 1}",
+                "aliases": (*(row[k] for row in rows if row[k]), f"c{k + 1}"),
+                "unit": units[k].strip("[]()"),
+            }
+        )
+    return headings
+
+
+def _footer_length(grid: pd.DataFrame, columns: Sequence[int]) -> int:
+    """How many rows at the end are remarks or totals."""
+    length = 0
+    tail = grid.iloc[1:].tail(30).to_numpy(dtype=object)[::-1]
+    for count, row in enumerate(tail, start=1):
+        kinds = [cell_kind(row[c]) for c in columns]
+        labelled = any(isinstance(cell, str) and _SUMMARY.fullmatch(cell) for cell in row)
+        labelled = labelled and (kinds[0] in ("text", "empty") or count == 1)
+        remark = kinds[0] == "text" and not re.search(r"\d", row[columns[0]]) and "empty" in kinds
+        if not (labelled or remark or set(kinds) <= {"text", "empty"}):
+            break
+        length = count
+    return length if length < len(tail) else 0
+
+
+def assemble(
+    grid: pd.DataFrame,
+    header: list[list[str]],
+    columns: Sequence[int],
+    decimal: str | None,
+    blank: Table,
+) -> Table:
+    """The `blank` table filled with the data in `grid`, whose index holds line numbers."""
+    grid = grid[grid.notna().any(axis=1)]
+    notes = list(blank.notes)
+    if footer := _footer_length(grid, columns):
+        where = f"{blank.line_word} {grid.index[-footer]}"
+        notes.append(f"{blank.source}: the totals or remarks from {where} on are left out.")
+        grid = grid.iloc[:-footer]
+    parsed: list[Column] = []
+    for k, heading in enumerate(_headings(header, columns, grid.shape[1])):
+        cells = grid.iloc[:, k]
+        numeric = cells.dtype.kind in "iufb"
+        values = cells.to_numpy() if numeric else cells.to_numpy(dtype=object, na_value=np.nan)
+        column = parse_column(values, decimal)
+        heading["unit"] = heading["unit"] or column.unit
+        parsed.append(replace(column, **heading))
+    lines = grid.index.to_numpy()
+    return replace(
+        blank, columns=tuple(parsed), lines=lines, named=bool(header), notes=tuple(notes)
+    )
