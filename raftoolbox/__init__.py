@@ -1,6 +1,12 @@
 """Small modal models from measured data that provably respect what the engineer knows."""
 
-from .certificates import Certificate, certify_hinf, certify_passive
+from .certificates import (
+    Certificate,
+    certify_hinf,
+    certify_passive,
+    nevanlinna_pick,
+    passivity_indices,
+)
 from .data import ImpulseData, TimeData
 from .errors import (
     AccuracyWarning,
@@ -57,6 +63,8 @@ __all__ = [
     "certify_hinf",
     "certify_passive",
     "load_mat",
+    "nevanlinna_pick",
+    "passivity_indices",
     "read_data",
     "save_mat",
 ]

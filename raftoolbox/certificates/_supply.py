@@ -32,6 +32,17 @@ class Supply:
         result = self.square * adjoint @ G
         return result - self.cross * (G + adjoint) if self.cross else result
 
+    def worst(self, G: Array) -> tuple[Array, Array]:
+        """For a stack of responses, the largest eigenvalue of `form` and its unit eigenvector.
+
+        Ports in different units make the form graded. Its small eigenvalues keep their relative
+        accuracy if the largest entries come first and the value is a Rayleigh quotient.
+        """
+        form = self.form(G)
+        order = np.argsort(-np.abs(form).max(axis=(0, 1), initial=0.0))
+        vectors = np.linalg.eigh(form[:, order][:, :, order])[1][:, np.argsort(order), -1]
+        return np.einsum("ki,kij,kj->k", vectors.conj(), form, vectors).real, vectors
+
     def size(self, gain: Array | float) -> Array | float:
         """How large the terms of `form` are for a response of this gain."""
         return self.square * gain * gain + 2 * self.cross * gain
@@ -91,14 +102,13 @@ class Supply:
             return -math.inf
         if not np.all(np.isfinite(self.form(G))):
             return -math.inf
-        values, vectors = np.linalg.eigh(self.form(G))
-        v = np.abs(vectors[:, -1])
+        (value,), (vector,) = self.worst(G[None])
+        v = np.abs(vector)
         error = (error + 2 * sum(G.shape) * EPS * np.abs(G)) @ v
         doubt = self.square * error @ (2 * np.abs(G) @ v + error) + 4 * EPS * abs(self.level)
         if self.cross:
             doubt += 2 * self.cross * v @ error
-        value = (vectors[:, -1].conj() @ self.form(G) @ vectors[:, -1]).real
-        return float(min(value, values[-1]) - self.level - doubt - (v * v * ports).sum())
+        return float(value - self.level - doubt - (v * v * ports).sum())
 
 
 def allowance(M: Array, error: Array, sizes: Array) -> Array:

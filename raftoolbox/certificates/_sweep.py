@@ -39,8 +39,11 @@ class Measure:
         """The largest eigenvalue of the supply's form."""
 
         def evaluate(G: Array) -> tuple[Array, Array]:
-            gains = np.abs(G).max(axis=(1, 2))
-            return np.linalg.eigvalsh(supply.form(G))[:, -1], NOISE * np.asarray(supply.size(gains))
+            values, vectors = supply.worst(G)
+            v = np.abs(vectors)
+            y = np.einsum("kij,kj->ki", np.abs(G), v)
+            terms = supply.square * y * y + (2 * supply.cross * v * y if supply.cross else 0.0)
+            return values, NOISE * terms.sum(axis=1)
 
         return cls(evaluate, lambda level: replace(supply, level=level))
 
@@ -74,6 +77,7 @@ class Sweep:
         #: The largest entry of the response on the grid, and the same for each diagonal entry.
         self.gain = float(gains.max())
         self.port_gains = np.diagonal(gains.max(axis=0))
+        self._input_gains = gains.max(axis=(0, 1))
 
     def _grid(self, sizes: Array) -> Array:
         """Samples around each pole, spaced by its damping, on a background over all decades."""
@@ -150,6 +154,13 @@ class Sweep:
         F[:n, : n + inputs], E[:n, :n] = scaled.matrix[:n], np.eye(n)
         F[n : 2 * n, n + inputs :], E[n : 2 * n] = np.eye(n), np.hstack([weights[:n], A.T])
         F[2 * n :] = np.hstack([weights[n:], scaled.B.T])
+        if supply.cross:  # bring ports in small units up to the largest
+            ports = np.sqrt(gain / (self.port_gains + abs(supply.level)))
+            ports = np.nan_to_num(np.minimum(ports, gain / self._input_gains), posinf=1.0)
+            ports = np.maximum(ports, 1.0)
+            F[2 * n :] *= ports[:, None]
+            F[:, n : n + inputs] *= ports
+            E[:, n : n + inputs] *= ports
         alpha, beta = linalg.eigvals(F, E, homogeneous_eigvals=True, check_finite=False)
         angles = np.abs(np.angle(alpha * beta.conj()))
         angles = angles[np.isfinite(angles)]

@@ -16,8 +16,10 @@ from ._supply import Supply
 from ._sweep import Measure, Sweep
 from .peaks import stable_sweep
 
-#: An output index below minus this, over the gain, stands for one that is unbounded.
-UNBOUNDED = 1e9
+#: A response below this share of the gain is on its way to zero, as far as rounding lets it show.
+VANISHING = 1e-8
+#: An output index below minus this, over the gain, at such a response falls without bound.
+UNBOUNDED = 1e4
 
 
 @dataclass(frozen=True)
@@ -64,10 +66,12 @@ def passivity_indices(system: Any) -> PassivityIndices:
         sweep = stable_sweep(require_square(read_system(system)))
         inputs = sweep.maxima(Measure.of(Supply.of("passive", 0.0)))
         outputs = sweep.maxima(_output_shortage(sweep))
+        weakest = np.linalg.svd(sweep.response(outputs.frequencies[:1]), compute_uv=False).min()
     output, dt = 0.0 - float(outputs.values[0]), sample_time(system)
+    unbounded = weakest < VANISHING * sweep.gain and output * sweep.gain < -UNBOUNDED
     return PassivityIndices(
         input=0.0 - float(inputs.values[0]) / 2,
-        output=-math.inf if output * sweep.gain < -UNBOUNDED else output,
+        output=-math.inf if unbounded else output,
         input_frequency=float(inputs.frequencies[0]) / dt,
         output_frequency=float(outputs.frequencies[0]) / dt,
     )

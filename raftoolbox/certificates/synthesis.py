@@ -184,8 +184,9 @@ class _Bounds:
     def certify(self, system: control.StateSpace) -> tuple[Certificate, ...]:
         found = [] if self.gamma is None else [certify_hinf(system, self.gamma)]
         if self.passive:
-            indices = {"excess": self.excess, "output_excess": self.output_excess}
-            found.append(certify_passive(system, **indices))
+            found.append(
+                certify_passive(system, excess=self.excess, output_excess=self.output_excess)
+            )
         return tuple(found)
 
 
@@ -202,7 +203,7 @@ def _least_squares(regressors: ArrayLike, targets: ArrayLike, width: int) -> tup
             f"(rows, {width}) with (rows, ny), or (rows, ny, {width}) with (rows,)."
         )
     table = np.hstack([X.reshape(len(X), -1), Y.reshape(len(Y), -1)])
-    table = np.linalg.qr(np.vstack([table.real, table.imag]), mode="r")
+    table = np.asarray(np.linalg.qr(np.vstack([table.real, table.imag]), mode="r"))
     if X.ndim == 3:
         return table, X.shape[1]
     outputs, target = table.shape[1] - width, table[:, width:].T.ravel()
