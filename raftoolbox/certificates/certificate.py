@@ -121,6 +121,9 @@ class Certificate:
             witness or the pole for one that is refuted. False if inconclusive.
         """
         system = read_system(self.system)
+        square = system.D.shape[0] == system.D.shape[1]
+        if self.kind != "hinf" and not (self.kind == "passive" and square):
+            return False
         system = replace(system, radius=np.abs(self.deviation).reshape(system.matrix.shape))
         with one_thread(), np.errstate(all="ignore"):
             if self.holds and self.storage is not None:
@@ -141,10 +144,27 @@ class Certificate:
                 return found.verdict == "unstable" or (self.kind == "hinf" and found.distance >= 0)
         return False
 
-    def __repr__(self) -> str:
+    def summary(self) -> str:
+        """The claim, the verdict and the evidence, as text."""
+        lines = [f"{self._claim}: {self.status}", self.reason]
+        if self.storage is not None:
+            lines.append(
+                f"Proof: a storage matrix for {self.system.nstates} states ({self.method}), with "
+                f"a margin of {self.margin:.3g} times its rounding error."
+            )
+        if self.witness is not None:
+            bands = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in self.bands)
+            lines.append(f"Witness: frequency {self.witness:.9g}. Violating bands: {bands}.")
+        if self.slicot_norm is not None:
+            lines.append(f"SLICOT's peak gain: {self.slicot_norm:.9g}.")
+        return "\n  ".join(lines)
+
+    @property
+    def _claim(self) -> str:
         if self.kind == "hinf":
-            claim = f"gain <= {self.level:.9g}" if math.isfinite(self.level) else "finite gain"
-        else:
-            wanted = {"input": self.level, "output": self.output_excess}
-            claim = "passive" + "".join(f", {k} excess {v:.6g}" for k, v in wanted.items() if v)
-        return f"Certificate({claim}: {self.status}. {self.reason})"
+            return f"gain <= {self.level:.9g}" if math.isfinite(self.level) else "finite gain"
+        wanted = {"input": self.level, "output": self.output_excess}
+        return "passive" + "".join(f", {k} excess {v:.6g}" for k, v in wanted.items() if v)
+
+    def __repr__(self) -> str:
+        return f"Certificate({self._claim}: {self.status}. {self.reason})"
