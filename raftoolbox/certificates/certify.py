@@ -151,7 +151,8 @@ class _Claim:
             return self._undecided(system, "Rounding hides whether the poles are stable")
         if poles.verdict == "unstable" or (self.kind == "hinf" and poles.distance >= 0):
             pole = complex(poles.pole)
-            where = "is unstable" if poles.verdict == "unstable" else "is on the stability boundary"
+            beyond = f"is unstable, by {poles.distance:.2g}"
+            where = beyond if poles.verdict == "unstable" else "is on the stability boundary"
             reason = f"The pole at {pole if pole.imag else pole.real:.9g} {where}."
             worst = self._worst
             return self._verdict(system, "refuted", worst, reason, pole=pole, method="poles")

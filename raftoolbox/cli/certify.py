@@ -52,8 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     options = {name: getattr(arguments, name) for name in ("method", "solver", "tolerance")}
     certificates = [certify_hinf(system, arguments.gamma, **options)] if gain else []
     if passive:
-        indices = {name: getattr(arguments, name) or 0.0 for name in ("excess", "output_excess")}
-        certificates.append(certify_passive(system, **indices, **options))
+        nu, rho = arguments.excess or 0.0, arguments.output_excess or 0.0
+        certificates.append(certify_passive(system, excess=nu, output_excess=rho, **options))
     print("\n".join(certificate.summary() for certificate in certificates))
     if arguments.out:
         save_mat(arguments.out, certificates[0])
