@@ -175,4 +175,5 @@ def _column_names(option: str, value: Any) -> tuple[str, ...]:
                 f"{option} takes names of columns, not {name!r}. The first column is also called "
                 "'c1', the second 'c2', and so on."
             )
-    return tuple(map(str, names))
+    # In an ASCII locale, the command line delivers the bytes of other letters undecoded.
+    return tuple(name.encode(errors="surrogateescape").decode(errors="replace") for name in names)

@@ -15,7 +15,7 @@ import matio
 
 from ...errors import DataError
 from ..files import MAX_MAT_BYTES, check_size, replacing
-from . import integrity
+from . import integrity, simulink
 from .values import Unreadable, from_matio, to_matio
 
 _WRITER = b"written by raftoolbox"
@@ -47,6 +47,9 @@ def read_variables(path: Path, select: Callable[[list[str]], list[str]] = list) 
                 variables = _framed(path, select)
             elif version == "7.3":
                 variables = _each(path, select(_hdf5_names(path)))
+                with h5py.File(path, "r") as file:
+                    if simulink.STREAMS in file:
+                        simulink.attach_streams(variables, file[simulink.STREAMS])
             else:
                 variables = _each(path, select(list(matio.whosmat(path))))
     except DataError:
@@ -96,18 +99,17 @@ def _copy_of(path: Path, elements: list[integrity.Element]) -> Iterator[Path]:
 
 def _hdf5_names(path: Path) -> list[str]:
     """The variables of a version 7.3 file, once it is known to be small enough and all there."""
-    sizes = []
+    size = 0
+    names: list[str] = []
     with h5py.File(path, "r") as file:
-
-        def measure(name: str, link: Any) -> None:
-            node = file[name] if isinstance(link, h5py.HardLink) else None
+        file.visit_links(names.append)
+        for name in names:
+            node = file[name] if isinstance(file.get(name, getlink=True), h5py.HardLink) else None
             is_array = isinstance(node, h5py.Dataset)
             if node is None or (is_array and (node.external or node.is_virtual)):
                 raise DataError(f"{path} refers to other files at {name!r}. Save it from MATLAB.")
-            sizes.append(node.nbytes if is_array else 0)
-
-        file.visititems_links(measure)
-        check_size(f"Unpacked, {path}", sum(sizes), MAX_MAT_BYTES)
+            size += node.nbytes if is_array else 0
+        check_size(f"Unpacked, {path}", size, MAX_MAT_BYTES)
         return [name for name in file if not name.startswith("#")]
 
 

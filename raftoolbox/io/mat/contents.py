@@ -73,7 +73,7 @@ def tables_of(value: Any, name: str, source: object) -> list[Table] | None:
 
 def is_container(value: Any) -> bool:
     """Whether `value` is a struct, a cell or a Simulink container."""
-    return isinstance(value, dict | Cell) or simulink.is_container(value)
+    return isinstance(value, dict | Cell) or bool(members(value))
 
 
 def convert(value: Any, name: str, source: object, notes: list[str]) -> Any:
@@ -88,6 +88,8 @@ def convert(value: Any, name: str, source: object, notes: list[str]) -> Any:
     with _about(name, source, notes) as own:
         if isinstance(value, Unreadable):
             raise DataError(value.reason)
+        if simulink.is_container(value):
+            raise DataError(f"is a {value.class_name} with no readable signal. {simulink.REMEDY}")
         if isinstance(value, MatrixSet):
             return systems.from_set(value.fields, own)
         if isinstance(value, MatObject):

@@ -97,7 +97,8 @@ def _unit_notes(source: str, unit: str) -> tuple[str, ...]:
 
 def _iddata(fields: dict[str, Any], source: str) -> list[Table]:
     if "tsam" in fields:  # Octave's class of the same name
-        fields = {ours: fields[theirs] for ours, theirs in _OCTAVE_IDDATA.items()}
+        domain = {"Domain": "Time" if scalar(fields["timedomain"]) else "Frequency"}
+        fields = domain | {ours: fields[theirs] for ours, theirs in _OCTAVE_IDDATA.items()}
     if text(fields.get("Domain")).lower().startswith("freq"):
         raise DataError("is iddata in the frequency domain. Convert it with ifft, or to idfrd.")
     unit = text(fields.get("TimeUnit"))

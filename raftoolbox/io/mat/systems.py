@@ -18,7 +18,18 @@ from ...errors import DataError
 from ...model.realization import Matrices
 from ..files import MAX_STATES, check_size
 from . import dynamics
-from .values import Cell, MatObject, as_list, inner, is_empty, is_numeric, labels, scalar, text
+from .values import (
+    Cell,
+    MatObject,
+    as_list,
+    fields_of,
+    inner,
+    is_empty,
+    is_numeric,
+    labels,
+    scalar,
+    text,
+)
 
 _OFFSETS = {
     "Offsets": ("Data_", "Offsets"),
@@ -69,6 +80,8 @@ def from_object(system: MatObject, notes: list[str]) -> control.LTI:
             f"is an object of class {system.class_name}, which is not read. In MATLAB, convert a "
             "model with ss(sys), or data to a timetable or plain arrays, and save that."
         )
+    if "tsam" in fields_of(inner(system, "lti")):
+        return from_set(_octave_fields(system.fields), notes)
     data = system.fields["Data_"]
     if isinstance(data, list):
         raise DataError(f"is an array of {len(data)} systems. Save one of them, as sys(:, :, 1).")
@@ -90,9 +103,20 @@ def from_object(system: MatObject, notes: list[str]) -> control.LTI:
     return result
 
 
+def _octave_fields(fields: dict[str, Any]) -> dict[str, Any]:
+    """The `matrix_set` in an ss or tf object of Octave's control package."""
+    common = fields["lti"].fields
+    names = {"input_names": common["inname"], "output_names": common["outname"]}
+    polynomials = {
+        key: Cell((inner(item, "poly") for item in fields[key]), fields[key].shape)
+        for key in fields.keys() & {"num", "den"}
+    }
+    return fields | polynomials | names | {"Ts": common["tsam"]}
+
+
 def absorbed(system: MatObject) -> list[str]:
     """What `from_object` folds into the system exactly, in words."""
-    data = system.fields["Data_"]
+    data = inner(system, "Data_")
     delays = _listed(inner(data, "Delay"))
     exact = scalar(inner(data, "Ts")) or system.class_name.endswith("frd")
     found = [f"the delays ({delays}) are absorbed exactly."] if delays and exact else []
@@ -292,6 +316,8 @@ def matrix_set(fields: dict[str, Any]) -> tuple[str, ...]:
 def from_set(fields: dict[str, Any], notes: list[str]) -> control.LTI:
     """The system that MATLAB's ``ss`` or ``tf`` makes of the `matrix_set` in `fields`."""
     names = matrix_set(fields)
+    if not names:
+        raise DataError("has neither matrices nor polynomials. Save it as ss(sys).")
     parts = [fields[name] for name in names]
     stated = next((name for name in ("Ts", "ts", "TS", "dt", "tsam") if name in fields), None)
     if stated is None:

@@ -74,7 +74,7 @@ def from_matio(value: Any) -> Any:
         return from_matio(value.toarray()) if is_small else value
     if isinstance(value, pd.Categorical):
         return Cell(map(str, np.ravel(value, order="F")), value.shape)
-    if isinstance(value, pd.DataFrame):
+    if isinstance(value, pd.DataFrame | MatObject):
         return value
     if isinstance(value, np.ndarray | np.generic):
         return _from_array(np.asanyarray(value))

@@ -152,9 +152,11 @@ def _completed(table: Table, column: Column) -> Clock:
 
 
 def _is_day_count(column: Column) -> bool:
-    """Whether the values are dates as Excel or MATLAB number them, in steps of part of a day."""
+    """Whether the values are dates as Excel or MATLAB number them."""
     if not _rises(column):
         return False
     start, step = np.nanmin(column.values), float(np.median(_steps(column)))
     is_date = 25_000 < start < 75_000 or 719_000 < start < 770_000
-    return bool(is_date and 0 < step < 1 and abs(float(f"{step:.2g}") / step - 1) > 1e-4)
+    # A stamp may count anything, so it needs a step that is no round number of days.
+    is_odd = 0 < step < 1 and abs(float(f"{step:.2g}") / step - 1) > 1e-4
+    return bool(is_date and (is_odd or folded(column.name) in ("date", "datetime", "date time")))

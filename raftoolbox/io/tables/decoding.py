@@ -49,6 +49,8 @@ def read_text(path: Path, wanted: Sequence[str]) -> tuple[str, str]:
     if "\r" in text:
         text = re.sub(r"\r*\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
         text = text.replace("\r", "\n")
+    if "\x1b[" in text:  # colours in a capture of a serial console
+        text = re.sub(r"\x1b\[[\d;]*[mK]", "", text)
     head = text[:4096]
     if len(_CONTROL.findall(head)) > len(head) / 12:
         raise DataError(

@@ -110,7 +110,7 @@ def _sheet_table(cells: list[list[Any]], first_row: int, source: str, decimal: s
     body = find_body(rows[:SEARCHED_ROWS], source)
     data = rows[body.start :]
     first = first_row + body.start
-    grid = pd.DataFrame(data, index=range(first, first + len(data)))
+    grid = pd.DataFrame(data, index=range(first, first + len(data))).dropna(how="all")
     decimal = decimal or decimal_mark(cell for row in data[:SEARCHED_ROWS] for cell in row)
     header = header_rows(rows[: body.start], body.columns)
     blank = Table(source, (), form=f"sheet, data from row {first}")

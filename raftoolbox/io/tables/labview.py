@@ -59,7 +59,8 @@ def _segments(text: str, separator: str) -> list[_Segment]:
             fields = fields | {row[0]: list(filter(None, row[1:])) for row in rows if any(row[1:])}
             first = line + part.count("\n", 0, names.end())
             # Notes that open the next segment's header are no part of this segment's data.
-            data = re.sub(r"(?m)^(?!NaN|Inf)[A-Za-z*][^\n]*", "", part[names.end() :]).rstrip()
+            data = re.sub(r"(?m)^(?!NaN|Inf)[A-Za-z*][^\n]*", "", part[names.end() :])
+            data = data.rstrip(" \t\n,")
             if data:
                 segments.append(_Segment(first, split(names[0], separator), fields, data))
         line += part.count("\n")

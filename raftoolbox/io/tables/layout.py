@@ -43,13 +43,17 @@ def find_body(rows: Sequence[Row], source: str) -> Body:
     values = [
         tuple(k for k, kind in enumerate(row) if kind not in ("text", "empty")) for row in kinds
     ]
-    counts = Counter(filter(None, values))
-    if not counts:
+    if not any(values):
         raise DataError(
             f"{source} has no rows of numbers in its first {SEARCHED_ROWS} lines. "
             "Check that the export holds the data, one sample in each row."
         )
-    columns = max(counts, key=lambda pattern: counts[pattern] * len(pattern) ** 2)
+    columns = _prevailing(values)
+    # A list of settings can be longer than the data, but is narrower and ends at their header.
+    worded = [k for k, row in enumerate(kinds) if not values[k] and row.count("text") > 1]
+    below = values[worded[-1] :] if worded else []
+    if len(wider := _prevailing(below)) > len(columns) and below.count(wider) > 2:
+        columns = wider
     used = [k for k, row in enumerate(kinds) if set(row) - {"empty"}]
     has_values = [bool(set(values[k]) & set(columns)) for k in used]
     typical = [n for n, k in enumerate(used) if values[k] == columns]
@@ -70,6 +74,11 @@ def find_body(rows: Sequence[Row], source: str) -> Body:
     if first + 1 < len(used) and _numbers_columns(rows[used[first]], rows[used[first + 1]]):
         first += 1
     return Body(used[first], columns)
+
+
+def _prevailing(patterns: Sequence[tuple[int, ...]]) -> tuple[int, ...]:
+    counts = Counter(filter(None, patterns))
+    return max(counts, key=lambda pattern: counts[pattern] * len(pattern) ** 2, default=())
 
 
 def _numbers_columns(row: Row, following: Row) -> bool:
@@ -166,7 +175,6 @@ def assemble(
     blank: Table,
 ) -> Table:
     """The `blank` table filled with the data in `grid`, whose index holds line numbers."""
-    grid = grid[grid.notna().any(axis=1)]
     notes = list(blank.notes)
     if footer := _footer_length(grid, columns):
         where = f"{blank.line_word} {grid.index[-footer]}"

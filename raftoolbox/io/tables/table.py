@@ -12,7 +12,7 @@ from typing import Any, Literal
 from ..._types import Array
 from ...errors import DataError
 
-_UNIT_SUFFIX = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\]|\s/\s*\S+)\s*$")
+_UNIT_SUFFIX = re.compile(r"\s*([(\uff08][^()\uff08]*[)\uff09]|\[[^\[\]]*\]|\s/\s*\S+)\s*$")
 
 
 @dataclass(frozen=True, eq=False)

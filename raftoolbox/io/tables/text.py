@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._types import Array
 from ...errors import DataError
 from ..files import MAX_CELLS, MAX_COLUMNS, check_size
 from .cells import cell_kind, decimal_mark
@@ -26,8 +27,14 @@ _MARKER = r"[ \t]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```)"
 _COMMENT = re.compile(_MARKER)
 _COMMENT_LINES = re.compile(rf"\n{_MARKER}[^\n]*")
 _RUN_TOGETHER = re.compile(r"[\d.eE+-]*[\s,;|][\d\s,;|.eE+-]*")
+_OPEN_QUOTE = re.compile(r'"(?<![^\t;,|\n]")(?:[^"\n]|"")*+\n')
+_CLOSE_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[\t;,|]|$)')
+_FOLDED_LINES = 50
 _MAX_LINE = 1_000_000
 _HEAD = 4_000_000
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+#: Before pandas 3.1, its default parser can miss the last digit of a number.
+_EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -44,6 +51,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Table:
     """The table in `text`, below any preamble."""
+    text = _unfolded(text)
     lines = text[:_HEAD].split("\n", SEARCHED_ROWS)
     check_size(f"A line of {source}", max(map(len, lines[:SEARCHED_ROWS])), _MAX_LINE, "characters")
     if len(lines) > SEARCHED_ROWS or len(text) > _HEAD:
@@ -56,9 +64,7 @@ def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Ta
     sample = [row for row in rows[body.start :] if any(row)]
     usual = Counter(map(len, sample)).most_common(1)[0][0]
     counted = [row[0] for row in sample[:2]] == ["1", "2"]
-    above = [
-        _heading(line, separator, usual, counted) for line in _joined(lines[: body.start], usual)
-    ]
+    above = [_heading(line, separator, usual, counted) for line in lines[: body.start][-50:]]
     header = header_rows(above, body.columns)
 
     notes = []
@@ -76,7 +82,7 @@ def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Ta
 
     data = text[sum(map(len, lines[: body.start])) + body.start :]
     for line in live[max(0, body.start - len(header)) : body.start]:
-        if line.strip() and f"\n{line}\n" in data and cell_kind(line) == "text":
+        if any(map(str.isalpha, line)) and f"\n{line}\n" in data:
             data = re.sub(rf"(?m)^{re.escape(line)}$", "", data)
             notes.append(f"{source}: the header is repeated among the data, and skipped there.")
     form = f"{encoding} text, separated by {SEPARATORS[separator]}"
@@ -114,15 +120,22 @@ def _separator(lines: Sequence[str]) -> str:
     return max(yields, key=yields.__getitem__)
 
 
-def _joined(lines: Sequence[str], width: int) -> list[str]:
-    """The last lines above the data, joined where a quoted name has a line break in it."""
-    result: list[str] = []
-    for line in lines[-(width + 8) :]:
-        if result and result[-1].count('"') % 2 and re.search(r'(^|[\t;,])"[^"]*$', result[-1]):
-            result[-1] += " " + line
-        else:
-            result.append(line)
-    return result
+def _unfolded(text: str) -> str:
+    """`text` with the line breaks inside quoted fields moved before their row."""
+    if '"' not in text or not _OPEN_QUOTE.search(text):
+        return text
+    rows: list[str] = []
+    lines = text.split("\n")
+    start = 0
+    while start < len(lines):
+        stop = start + 1
+        if lines[start].count('"') % 2 and _OPEN_QUOTE.search(lines[start] + "\n"):
+            ahead = range(stop, min(len(lines), stop + _FOLDED_LINES))
+            closing = next((k for k in ahead if lines[k].count('"') % 2), start)
+            stop = closing + 1 if _CLOSE_QUOTE.match(lines[closing]) else stop
+        rows += [""] * (stop - start - 1) + [" ".join(lines[start:stop])]
+        start = stop
+    return "\n".join(rows)
 
 
 def _heading(line: str, separator: str, width: int, counted: bool) -> list[str]:
@@ -175,7 +188,7 @@ def parse_lines(
                 dtype=object if decimal == "," else None,
                 skip_blank_lines=False,
                 skipinitialspace=True,
-                float_precision="round_trip",
+                **_EXACT,
             )
     except (ValueError, OverflowError, pd.errors.ParserWarning) as cause:
         if "EOF inside string" in str(cause):
@@ -195,7 +208,10 @@ def parse_lines(
         raise _ragged(source, surplus.index[0], width + 1, width)
 
     short = _short_lines(grid, data, separator, columns)
-    last = grid.dropna(how="all").index[-1]
+    grid = grid[_filled_rows(grid, data)]
+    if grid.empty:
+        raise DataError(f"{source} ends before its data. Export it again.")
+    last = grid.index[-1]
     if last in short and last - 1 not in short:
         note = f"{source}: line {last}, the last, is cut short and left out."
         grid, blank = grid.drop(index=last), replace(blank, notes=(*blank.notes, note))
@@ -204,6 +220,16 @@ def parse_lines(
     if short and (separator == " " or min(short) + len(short) - 1 != last):
         raise _ragged(source, min(short), short[min(short)], columns[-1] + 1)
     return assemble(grid, header, columns, decimal, blank)
+
+
+def _filled_rows(grid: pd.DataFrame, data: str) -> Array:
+    """Which lines are samples. One that says NaN throughout is, but an empty one is not."""
+    filled = grid.notna().any(axis=1).to_numpy(copy=True)
+    if not filled.all() and re.search("[nN]", data):
+        lines = data.removesuffix("\n").split("\n")
+        for k in np.flatnonzero(~filled) if len(lines) == len(grid) else ():
+            filled[k] = "n" in lines[k].lower()
+    return filled
 
 
 def _short_lines(

@@ -1,0 +1,137 @@
+function [sys, info] = raf_identify(varargin)
+%RAF_IDENTIFY Identify a small model that respects what is known of the plant.
+%   SYS = RAF_IDENTIFY(U, Y, TS) returns a discrete ss model from the inputs U to
+%   the outputs Y, which have one row for each sample and the sample time TS.
+%   For several experiments, U and Y are cell arrays. It runs the "raf" command.
+%
+%   SYS = RAF_IDENTIFY(DATA) takes a time-domain iddata object.
+%
+%   [SYS, INFO] = RAF_IDENTIFY(...) also returns the fit, the operating point,
+%   the checks of the priors and the certificates; see RAF_LOAD.
+%
+%   RAF_IDENTIFY(..., NAME, VALUE, ...) sets options, in any letter case:
+%     Order         the largest number of poles; by default it is chosen
+%     Delay         the input delay in samples; by default it is chosen
+%     Feedthrough   true, false or 'auto'
+%     Offset        whether to estimate an operating point: true, false or 'auto'
+%     InitialState  'zero', 'estimate' or 'auto'
+%     Holdout       the share of the samples to keep for validation
+%     Seed          the seed of the random numbers
+%     InputName, OutputName   names of the channels
+%     Save          a MAT-file to keep the result in
+%     Display       true prints the summary of the fit; the default is false
+%     Command       the path of the raf program. The default is RAF_COMMAND of
+%                   the environment, or the one installed with this bridge, or
+%                   "raf" on the system's path
+%
+%   Priors are pairs too, and a name can be repeated:
+%     'DCGain', value           'BIBOBudget', limit       'HinfBound', gamma
+%     'MonotoneStep', sign      'ErrorBound', limit       'RelativeDegree', r
+%     'NoOvershoot', true       'Passive', true
+%   Any prior, and the pole region 'Sector', takes the keywords that it has in
+%   Python, as a cell array of pairs or as a struct:
+%     'DCGain', {'max_abs', 4}
+%     'StepSettling', {'after', 10, 'limit', 0.02}
+%     'GainMask', {'omega', [10 20], 'limit', [0.1 0.05]}
+%     'Passive', {'continuous', true}
+%     'Sector', {'radius', [0.85 0.95], 'angle', [0.3 1]}
+%
+%   Example:
+%     u = sign(randn(400, 1));
+%     y = filter([0 0.2], [1 -0.8], u) + 0.05 * randn(400, 1);
+%     [sys, info] = raf_identify(u, y, 0.1, 'DCGain', 1, 'MonotoneStep', 1);
+%
+%   See also RAF_LOAD, RAF_VERIFY, RAF_EXPORT.
+
+[record, pairs] = split_arguments(varargin);
+flags = {};
+priors = '';
+program = '';
+keep = '';
+show = false;
+for k = 1:size(pairs, 1)
+    [name, value] = pairs{k, :};
+    switch lower(name)
+        case {'order', 'delay', 'seed', 'holdout'}
+            if ~isempty(value) && ~strcmpi(value, 'auto')
+                flags{end + 1} = ['--', lower(name), '=', number(value, name)]; %#ok<AGROW>
+            end
+        case {'feedthrough', 'offset'}
+            word = one_of(value, name, {'no', 'yes', 'auto'});
+            flags{end + 1} = ['--', lower(name), '=', word]; %#ok<AGROW>
+        case 'initialstate'
+            word = one_of(value, name, {'zero', 'estimate', 'auto'});
+            flags{end + 1} = ['--initial-state=', word]; %#ok<AGROW>
+        case 'display'
+            show = strcmp(one_of(value, name, {'off', 'on'}), 'on');
+        case 'save'
+            keep = mat_name(value);
+        case 'command'
+            program = as_text(value, name);
+        otherwise
+            priors = [priors, prior_table(name, value)]; %#ok<AGROW>
+    end
+end
+
+stem = tempname();
+files = {[stem, '-data.mat'], [stem, '-priors.toml'], [stem, '-model.mat']};
+cleanup = onCleanup(@() remove(files));
+save_record(files{1}, record);
+if ~isempty(priors)
+    write_bytes(files{2}, unicode2native(priors, 'UTF-8'));
+    flags{end + 1} = ['--priors=', files{2}];
+end
+if ~show
+    flags{end + 1} = '--quiet';
+end
+printed = run_raf(program, [{'identify', files{1}, ['--out=', files{3}]}, flags]);
+if show
+    fprintf('%s\n', printed);
+end
+[sys, info] = raf_load(files{3});
+if ~isempty(keep)  % Octave's COPYFILE would hand the name to a shell
+    stream = fopen(files{3}, 'r');
+    bytes = fread(stream, Inf, 'uint8=>uint8');
+    fclose(stream);
+    write_bytes(keep, bytes);
+end
+end
+
+function text = number(value, name)
+if ~(isnumeric(value) && isscalar(value) && isreal(value) && isfinite(value))
+    error('raf:option', '%s must be one finite number.', name);
+end
+text = sprintf('%.17g', value);
+end
+
+function word = one_of(value, name, words)
+% false and true stand for the first two words.
+if isequal(value, false) || isequal(value, true)
+    word = words{double(value) + 1};
+elseif ~iscell(value) && any(strcmpi(value, words))
+    word = lower(char(value));
+else
+    error('raf:option', '%s must be true, false or one of: %s.', name, strjoin(words, ', '));
+end
+end
+
+function write_bytes(file, bytes)
+stream = fopen(file, 'w');
+if stream < 0
+    error('raf:file', '%s cannot be written. Check that its folder exists.', file);
+end
+count = fwrite(stream, bytes, 'uint8');
+if fclose(stream) ~= 0 || count ~= numel(bytes)
+    error('raf:file', '%s is incomplete. Check that the disk has room.', file);
+end
+end
+
+function remove(files)
+for k = 1:numel(files)
+    if exist('OCTAVE_VERSION', 'builtin')
+        [~] = unlink(files{k});  % DELETE would take the name for a pattern
+    elseif exist(files{k}, 'file')
+        delete(files{k});
+    end
+end
+end

@@ -1,0 +1,173 @@
+"""load_mat on MATLAB's systems, written here in the layout that MATLAB stores them in."""
+
+import control
+import matio
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+
+import raftoolbox as raf
+from raftoolbox.io import read_system
+from tests.io.matlab import cell, instance, lti, parameter
+
+pytestmark = pytest.mark.filterwarnings("error::raftoolbox.DataWarning")
+RNG = np.random.default_rng(2)
+A, B, C, D = (0.3 * RNG.normal(size=shape) for shape in ((4, 4), (4, 3), (2, 4), (2, 3)))
+Z = np.exp(0.7j)
+
+
+def response(a=A, b=B, c=C, d=D, e=None, z=Z):
+    return c @ np.linalg.solve(z * (np.eye(len(a)) if e is None else e) - a, b) + d
+
+
+def ss(ts=0.1, delay=None, data=None, **properties):
+    return lti("ss", (2, 3), ts, delay, dict(a=A, b=B, c=C, d=D) | (data or {}), **properties)
+
+
+@pytest.fixture(params=["v7", "v7.3"])
+def load(request, tmp_path):
+    def load(value):
+        matio.save_to_mat(tmp_path / "file.mat", {"G": value}, version=request.param)
+        return raf.load_mat(tmp_path / "file.mat", variable="G")
+
+    return load
+
+
+def test_state_space_with_names_and_sample_time(load):
+    system = load(ss(InputName_=cell("a.b", "", "c"), OutputName_=cell("y", "y")))
+    np.testing.assert_array_equal(system.A, A)
+    assert (system.dt, system.time_unit) == (0.1, "seconds")
+    assert (system.input_labels, system.output_labels) == (["a_b", "u[1]", "c"], ["y_1", "y_2"])
+    assert load(ss(-1.0)).dt is True
+
+
+def test_discrete_delays_are_absorbed_exactly(load):
+    before, after = np.array([2.0, 0, 1]), np.array([0.0, 3])
+    system = load(ss(delay={"Input": before, "Output": after}))
+    np.testing.assert_allclose(system(Z), response() * Z ** -(after[:, None] + before))
+
+
+@pytest.mark.parametrize("ts", [0.1, 0.0])
+def test_an_internal_delay_closes_the_last_channels(ts, load):
+    value = lti("ss", (1, 2), ts, {"Internal": 3.0}, {"a": A, "b": B, "c": C, "d": D})
+    if ts:
+        system, lag = load(value), Z**-3
+    else:
+        with pytest.warns(raf.DataWarning, match=r"InternalDelay \[3\]"):
+            system, lag = load(value), 1
+    g = response()
+    expected = g[:1, :2] + g[0, 2] * lag / (1 - g[1, 2] * lag) * g[1:, :2]
+    np.testing.assert_allclose(system(Z, squeeze=False), expected)
+
+
+@pytest.mark.parametrize("rank", [4, 2])
+def test_descriptor_matrices_are_absorbed(rank, load):
+    rng = np.random.default_rng(rank)
+    e = rng.normal(size=(4, rank)) @ rng.normal(size=(rank, 4))
+    system = load(ss(0.0, data={"e": e}))
+    assert system.nstates == rank
+    np.testing.assert_allclose(system(Z), response(e=e))
+
+
+REPORTED = {
+    r"InputDelay \[0.5 0 0\]": ss(0.0, {"Input": np.array([0.5, 0, 0])}),
+    "TimeUnit 'minutes'": ss(TimeUnit_="minutes"),
+    r"Offsets y=\[20 21\]": ss(data={"Offsets": {"u": np.zeros(3), "y": np.array([20.0, 21])}}),
+}
+
+
+@pytest.mark.parametrize("what", REPORTED)
+def test_what_python_control_cannot_hold_is_named(what, load):
+    with pytest.warns(raf.DataWarning, match=f"G has {what}"):
+        np.testing.assert_allclose(load(REPORTED[what])(Z), response())
+
+
+REFUSED = {
+    "descriptor matrix E": ss(data={"a": np.eye(4), "e": np.eye(4, k=1)}),
+    "complex coefficients": ss(data={"a": 1j * A}),
+    "limit is 5,000": ss(delay={"Input": np.array([1e9, 0, 0])}),
+    "class pid": instance("pid", Kp=1.0),
+    "laid out": instance("ss", Version_=99.0),
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_refusals_name_the_cause(cause, load):
+    with pytest.raises(raf.DataError, match=f"G .*{cause}"):
+        load(REFUSED[cause])
+
+
+def test_transfer_functions_keep_their_channels_and_delays(load):
+    num, den, delays = RNG.normal(size=(2, 3, 3)), RNG.normal(size=(2, 3, 3)), np.eye(2, 3, 1) * 4
+    data = {key: cell(*p.reshape(6, 1, 3)).reshape(2, 3) for key, p in (("num", num), ("den", den))}
+    powers = Z ** np.arange(2, -1, -1)
+    system = load(lti("tf", (2, 3), 0.5, {"IO": delays}, data))
+    np.testing.assert_allclose(system(Z), num @ powers / (den @ powers) * Z**-delays)
+
+
+def test_zeros_poles_and_gain(load):
+    data = {"z": cell(np.zeros((0, 1))), "p": cell(np.array([-1 + 2j, -1 - 2j])), "k": 3.0}
+    assert load(lti("zpk", (1, 1), 0.0, None, data))(Z) == pytest.approx(3 / ((Z + 1) ** 2 + 4))
+    data["p"] = cell(np.linspace(0.99, 0.999, 8))
+    with pytest.warns(raf.DataWarning, match="lose accuracy"):
+        load(lti("zpk", (1, 1), 1.0, None, data))
+
+
+def test_a_discrete_idtf_is_in_powers_of_one_over_z(load):
+    structure = instance(
+        "pmodel.tf",
+        Numerator=parameter([[0.0, 2.0]]),
+        Denominator=parameter([[1.0, -0.5, 0.1]]),
+        IODelay=parameter(2.0),
+    )
+    report = {"DataUsed": {"OutputOffset": 21.5}}
+    value = lti("idtf", (1, 1), 0.1, None, {"Structure": structure, "Report": report})
+    with pytest.warns(raf.DataWarning, match=r"OutputOffset \[21.5\]"):
+        assert load(value)(Z) == pytest.approx(2 * Z**-3 / (1 - 0.5 / Z + 0.1 / Z**2))
+
+
+def test_a_delay_turns_the_phase_of_a_frequency_response(load):
+    omega, values = np.array([1.0, 2.0]), np.array([[[1 + 1j, 2.0]]])
+    system = load(lti("frd", (1, 1), 0.0, {"IO": 0.3}, {"Frequency": omega, "Response": values}))
+    np.testing.assert_allclose(system.frdata, values * np.exp(-0.3j * omega))
+
+
+@pytest.fixture
+def plain(tmp_path):
+    def save(version="5", **variables):
+        scipy.io.savemat(tmp_path / "plain.mat", variables, format=version)
+        return tmp_path / "plain.mat"
+
+    return save
+
+
+@pytest.mark.parametrize("version", ["4", "5"])
+def test_a_set_of_matrices_is_also_offered_as_sys(version, plain):
+    loaded = raf.load_mat(plain(version, A=scipy.sparse.csc_array(A), B=B, C=C, D=0, Ts=0.2))
+    np.testing.assert_array_equal(loaded["A"], A)
+    np.testing.assert_allclose(loaded["sys"](Z), response(d=0))
+    assert loaded["sys"].dt == loaded["Ts"] == 0.2
+
+
+def test_a_set_in_a_struct_with_a_descriptor_and_a_delay(plain):
+    model = {"A": A, "B": B, "C": C, "D": D, "E": 2 * np.eye(4), "Ts": 1, "InputDelay": 2}
+    system = raf.load_mat(plain(model=model), variable="model.sys")
+    np.testing.assert_allclose(system(Z), response(e=2 * np.eye(4)) / Z**2)
+
+
+def test_polynomials_without_a_sample_time_are_continuous(plain):
+    path = plain(num=np.array([2], np.uint8), den=[1, 3], sys="taken")
+    with pytest.warns(raf.DataWarning, match="continuous"):
+        system = read_system(path)
+    assert (system.dt, system(1.0)) == (0, 0.5)
+    assert isinstance(raf.load_mat(path)["sys_"], control.TransferFunction)
+
+
+def test_read_system_needs_exactly_one(plain):
+    one = {"num": 1, "den": [1, 2], "Ts": 1}
+    with pytest.raises(raf.DataError, match=r"'a\.sys', 'b\.sys'.*variable="):
+        read_system(plain(a=one, b=one))
+    assert read_system(plain(a=one, b=one), variable="b").dt == 1
+    with pytest.raises(raf.DataError, match="holds no system"):
+        read_system(plain(u=np.ones(9)))

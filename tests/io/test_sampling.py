@@ -1,0 +1,125 @@
+"""How read_data gets from time stamps to an even grid."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import raftoolbox as raf
+
+pytestmark = pytest.mark.filterwarnings("error")
+N = 200
+T = 0.1 * np.arange(N)
+U, Y, NOISE = np.random.default_rng(1).uniform(-1, 1, size=(3, N))
+
+
+def read(t, u=U, y=Y, name="time", **options):
+    return raf.read_data(pd.DataFrame({name: t, "u": u, "y": y}), **options)
+
+
+def assert_unchanged(data):
+    np.testing.assert_array_equal(np.hstack([data.u, data.y]), np.column_stack([U, Y]))
+
+
+@pytest.mark.parametrize("dt", [0.1, 1e-7, 3600.0, 1 / 3, 1 / 1024])
+def test_the_sample_time_is_found_at_any_scale(dt):
+    assert read(5 * dt + dt * np.arange(N)).dt == pytest.approx(dt, rel=1e-13)
+
+
+def test_small_jitter_passes_in_silence():
+    data = read(T + 0.003 * NOISE)
+    assert_unchanged(data)
+    assert data.dt == pytest.approx(0.1, rel=1e-3)
+
+
+def test_larger_jitter_is_reported():
+    with pytest.warns(raf.DataWarning, match="off by up to"):
+        assert_unchanged(read(T + 0.012 * NOISE))
+
+
+def test_a_repeated_row_is_dropped():
+    rows = np.insert(np.arange(N), 50, 50)
+    with pytest.warns(raf.DataWarning, match=r"repeated time stamp.*row 52"):
+        assert_unchanged(read(T[rows], U[rows], Y[rows]))
+
+
+@pytest.mark.parametrize("stamp", [T[49], np.nan])
+def test_one_wrong_stamp_moves_no_sample(stamp):
+    with pytest.warns(raf.DataWarning, match="row 51"):
+        assert_unchanged(read(np.where(np.arange(N) == 50, stamp, T)))
+
+
+def test_in_a_gap_the_input_is_held_and_the_output_missing():
+    rows = np.delete(np.arange(N), [50, 51, 52])
+    with pytest.warns(raf.DataWarning, match=r"1 gap.*3 samples"):
+        data = read(T[rows], U[rows], Y[rows])
+    np.testing.assert_array_equal(data.y[rows, 0], Y[rows])
+    np.testing.assert_array_equal(data.u[49:54, 0], U[[49, 49, 49, 49, 53]])
+    assert np.isnan(data.y[50:53]).all()
+    assert data.dt == 0.1
+
+
+@pytest.mark.parametrize(("dt", "digits"), [(0.1, 0), (1 / 64, 2)])
+def test_stamps_that_are_too_coarse(dt, digits):
+    with pytest.warns(raf.DataWarning, match="too coarse"):
+        data = read(np.round(dt * np.arange(N) + 1e-9, digits))
+    assert_unchanged(data)
+    assert data.dt == pytest.approx(dt, rel=1e-3)
+
+
+IRREGULAR = {
+    "random steps": (np.cumsum(1.1 + NOISE), r"not evenly sampled.*resample=True"),
+    "change of rate": (np.append(T[:100], 10 + 2 * T[:100]), "resample=True"),
+    "long gap": (T + 50 * (T > 9.95), r"row 101: 500 samples are missing"),
+    "second run": (np.tile(T[:100], 2), r"row 101: the time runs backwards"),
+    "stopped clock": (0 * T, "does not advance"),
+}
+
+
+@pytest.mark.parametrize("form", IRREGULAR)
+def test_irregular_time_is_refused(form):
+    with pytest.raises(raf.DataError, match=IRREGULAR[form][1]):
+        read(IRREGULAR[form][0])
+
+
+def test_resampling_interpolates_outputs_and_keeps_the_inputs_integral():
+    t = np.cumsum(1.1 + NOISE)
+    with pytest.warns(raf.DataWarning, match="resampled"):
+        data = read(t, U, 3 * t + 1, resample=True, dt=0.5)
+    grid = t[0] + 0.5 * np.arange(len(data))
+    np.testing.assert_allclose(data.y[:, 0], 3 * grid + 1, rtol=1e-12)
+    fine = grid[:, None] + 0.5 * (np.arange(2000) + 0.5) / 2000
+    held = U[np.searchsorted(t, fine) - 1].mean(axis=1)
+    np.testing.assert_allclose(data.u[:, 0], held, atol=1e-3)
+
+
+def test_resampling_an_even_record_changes_nothing():
+    with pytest.warns(raf.DataWarning, match="resampled"):
+        data = read(T, resample=True)
+    np.testing.assert_allclose(np.hstack([data.u, data.y]), np.column_stack([U, Y]), atol=1e-11)
+
+
+def test_resampling_does_not_merge_two_runs():
+    with pytest.raises(raf.DataError, match="starts again"):
+        read(np.tile(T[:100], 2), resample=True)
+
+
+def test_a_given_sample_time_wins_and_a_conflict_is_reported():
+    assert read(T, dt=0.1001).dt == 0.1001
+    assert read(np.arange(N), name="sample", dt=0.08).dt == 0.08
+    with pytest.warns(raf.DataWarning, match=r"steps by 0\.1, not by 2"):
+        assert read(T, dt=2).dt == 2
+
+
+def test_a_table_without_time_says_so():
+    with pytest.warns(raf.DataWarning, match="no time column"):
+        assert read(20 + np.sqrt(T), name="T").dt == 1
+
+
+def test_any_column_can_be_named_as_the_time():
+    assert read(T, name="x", time="X").dt == 0.1
+
+
+@pytest.mark.parametrize(("step", "dt"), [(1.0, 86_400), (1 / 1440, 60)])
+def test_excels_day_numbers_become_seconds(step, dt):
+    with pytest.warns(raf.DataWarning, match="days of a calendar"):
+        assert read(45_000 + step * np.arange(N), name="Date").dt == dt
