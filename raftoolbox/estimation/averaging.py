@@ -1,0 +1,176 @@
+"""Average over pole sets: Gibbs sampling on a pool of atoms, with the residues integrated out.
+
+One best model fails now and then, when a pole that the input hardly excites fits the noise. In
+the average such a pole has the little weight that its evidence gives it.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Array
+from ..poles.patches import inside
+from ..solvers.design import gains_of
+from .pool import Pool
+from .search import MODE_ODDS, Mode
+from .space import PoleSpace, off_origin
+
+#: A mode's residue variance is one of these shares of the tuned one, with these probabilities.
+_SHARES, _SHARE_ODDS = (2.0, 0.2, 0.02), np.array([0.5, 0.3, 0.2])
+_SPARE_SLOTS = 4
+SWEEPS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Average:
+    """The posterior mean as coefficients on many poles, and the spread of the impulse response.
+
+    `spread` is the expected energy of the scaled impulse response's error, for each output.
+    """
+
+    poles: Array
+    coefficients: Array
+    spread: Array
+
+
+def average(mode: Mode, space: PoleSpace, size: int, sweeps: int) -> Average:
+    """The mean model over pole sets, from a pool of about `size` atoms."""
+    solution = mode.solution
+    poles, weights = _pool(mode, space, size)
+    chain = _Chain(mode, Pool(solution.regression, solution.scales, poles))
+    odds = np.log(_SHARE_ODDS)[:, None] + np.log(weights / weights.sum())
+    count = len(solution.poles)
+    slots: list[tuple[int, int] | None] = [(g, 0) for g in range(count)]
+    slots += [None] * (_SPARE_SLOTS + count // 3)
+    regression, s = solution.regression, solution.regression.statics
+    statics = np.zeros((s, regression.outputs))
+    atoms = np.zeros((len(poles), 2 * regression.channels, regression.outputs))
+    energy, draws, burn_in = np.zeros(regression.outputs), 0, sweeps // 8
+    for sweep in range(sweeps):
+        for k in range(len(slots)):
+            others = [slot for j, slot in enumerate(slots) if slot is not None and j != k]
+            filled = MODE_ODDS * (len(others) + 1) / (len(slots) - len(others))
+            scores = np.append(chain.gains(others) + odds + np.log(filled), 0.0)
+            chances = np.cumsum(np.exp(scores - scores.max()))
+            pick = int(np.searchsorted(chances, space.rng.random() * chances[-1]))
+            slots[k] = (pick % len(poles), pick // len(poles)) if pick < odds.size else None
+            if sweep >= burn_in and k % 2 == sweep % 2:
+                members = [slot for slot in slots if slot is not None]
+                index = np.array([g for g, _ in members], int)
+                mean, draw = chain.coefficients(members, space.rng)
+                statics += mean[:s]
+                np.add.at(atoms, index, mean[s:].reshape(len(index), *atoms.shape[1:]))
+                energy += chain.energy(poles[index], draw)
+                draws += 1
+    used = atoms.any(axis=(1, 2))
+    mean = np.vstack([statics, atoms[used].reshape(-1, regression.outputs)]) / draws
+    return Average(
+        poles[used], mean, np.maximum(energy / draws - chain.energy(poles[used], mean), 0)
+    )
+
+
+def _pool(mode: Mode, space: PoleSpace, size: int) -> tuple[Array, Array]:
+    """The mode's poles, draws around each, and draws from the law; with importance weights."""
+    centres, rng = mode.solution.poles, space.rng
+    wide = space.draw(size // 2)
+    each = size // 4 // max(len(centres), 1) + 2
+    covariance = np.linalg.inv(mode.precision) if len(centres) else mode.precision
+    clouds, drawn = [], [centres, wide]
+    for g, centre in enumerate(centres):
+        own = slice(2 * g, 2 * g + 1 + bool(centre.imag))
+        # The spread with the other poles free, and with them held.
+        for spread in (1.5 * covariance[own, own], 3 * np.linalg.inv(mode.precision[own, own])):
+            root = np.linalg.cholesky(spread + 1e-14 * np.eye(len(spread))) * (1 - abs(centre) ** 2)
+            steps = rng.normal(size=(each, len(root))) @ root.T
+            points = centre + steps @ np.array([1, 1j])[: len(root)]
+            drawn.append(off_origin(points[(points.imag >= 0) & inside(space.patches, points)]))
+            clouds.append((centre, root))
+    poles = np.concatenate(drawn)
+    density = space.density(poles)
+    proposal = len(wide) * density
+    for centre, root in clouds:
+        offset = np.array([(poles - centre).real, (poles - centre).imag])[: len(root)]
+        normal = np.exp(-(np.linalg.solve(root, offset) ** 2).sum(axis=0) / 2)
+        volume = ((1 - abs(poles) ** 2) / np.sqrt(2 * np.pi)) ** len(root) / root.diagonal().prod()
+        proposal += each * normal * volume * ((poles.imag != 0) == bool(centre.imag))
+    return poles, density / proposal
+
+
+class _Chain:
+    """The linear algebra of a set of (atom, variance share) members of the pool."""
+
+    def __init__(self, mode: Mode, pool: Pool) -> None:
+        self.pool, self.regression = pool, pool.regression
+        self._static = mode.solution.scales.static_ridge(self.regression)
+        self._rows: dict[tuple[int, int], Array] = {}
+        self._last: tuple[list[tuple[int, int]], Array] | None = None
+
+    def gains(self, members: list[tuple[int, int]]) -> Array:
+        """By how much each share and atom would raise the evidence of the members."""
+        if self._last is None or self._last[0] != members:
+            blocks = range(len(self.regression.blocks))
+            parts = [self.pool.block_gains(k, *self._system(k, members), _SHARES) for k in blocks]
+            self._last = members, np.sum([fit - occam for fit, occam in parts], axis=0)
+        return self._last[1]
+
+    def coefficients(
+        self, members: list[tuple[int, int]], rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """The mean of the members' coefficients, and one draw."""
+        n = self.regression.statics + len(members) * self.pool.size
+        mean, draw = np.zeros((2, n, self.regression.outputs))
+        for k, (outputs, _) in enumerate(self.regression.blocks):
+            _, root, explained, squares = self._system(k, members)
+            noise = rng.normal(size=explained.shape) * np.sqrt(
+                squares / self.regression.rows[outputs]
+            )
+            mean[:, outputs], draw[:, outputs] = np.linalg.solve(
+                root, [explained, explained + noise]
+            )
+        return mean, draw
+
+    def energy(self, poles: Array, coefficients: Array) -> Array:
+        """The energy of each output's impulse responses."""
+        regression = self.regression
+        gains = gains_of(coefficients[regression.statics :], regression.channels)
+        gains = gains[:, :, : regression.inputs]
+        gains = np.where(poles.imag[:, None, None] == 0, gains.real, gains)
+        same = np.tensordot(1 / (1 - np.outer(poles, poles)), gains, 1)
+        mirrored = np.tensordot(1 / (1 - np.outer(poles, poles.conj())), gains.conj(), 1)
+        modes = (gains * (same + mirrored)).real.sum(axis=(0, 2)) / 2
+        return modes + (coefficients[: regression.taps] ** 2).sum(axis=0)
+
+    def _system(
+        self, block: int, members: list[tuple[int, int]]
+    ) -> tuple[Array, Array, Array, Array]:
+        from scipy.linalg.blas import dtrsm
+        from scipy.linalg.lapack import dpotrf
+
+        outputs, design = self.regression.blocks[block]
+        pool, s = self.pool, design.statics
+        index = [g for g, _ in members]
+        rows = np.concatenate([pool.fixed[block][:s], *(self._row(block, g) for g in index)])
+        energy = self.regression.energy[outputs]
+        if not len(rows):
+            return rows, np.zeros((0, 0)), np.zeros((0, len(outputs))), energy + 1e-100
+        fixed = pool.fixed[block][:, :, index].transpose(2, 1, 0).reshape(-1, len(design.fixed))
+        fixed = np.vstack([design.fixed[:s], fixed])
+        gram = np.hstack(
+            [fixed[:, :s], rows[:, :, index].transpose(0, 2, 1).reshape(len(rows), -1)]
+        )
+        ridge = pool.ridges[block][:, index] / [_SHARES[level] for _, level in members]
+        ridge = np.append(self._static, ridge.T)
+        for share in 1e-12 * 100.0 ** np.arange(7):
+            root, failed = dpotrf(gram + np.diag(ridge + share * abs(gram.diagonal())))
+            if not failed:
+                break
+        explained = dtrsm(1.0, root, fixed[:, s:], trans_a=1)
+        return rows, root, explained, abs(energy - (explained**2).sum(axis=0)) + 1e-11 * energy
+
+    def _row(self, block: int, g: int) -> Array:
+        if (block, g) not in self._rows:
+            design, atoms = self.regression.blocks[block][1], self.pool.atoms[block]
+            self._rows[block, g] = self.pool.by_column(design.cross(atoms[[g]], atoms))
+        return self._rows[block, g]
