@@ -84,6 +84,8 @@ def replacing(path: Path) -> Iterator[Path]:
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise DataError(f"{path} is not a regular file. Give the name of a file to write.")
+    if target.exists() and not os.access(target, os.W_OK):
+        raise DataError(f"{path} is read-only. Give another name, or make it writable.")
     scratch = target.with_name(f".raf-{secrets.token_hex(8)}.tmp")
     try:
         scratch.touch(exist_ok=False)

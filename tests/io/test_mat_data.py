@@ -225,6 +225,16 @@ def test_damage_to_a_file_without_checksums_never_crashes(tmp_path):
     assert refused > 50
 
 
+def test_a_broken_heap_in_version_73_is_refused(tmp_path):
+    matio.save_to_mat(tmp_path / "file.mat", {"s": {"u": U}})
+    content = bytearray((tmp_path / "file.mat").read_bytes())
+    first = content.index(b"GCOL") + 16
+    content[first : first + 16] = bytes(16)
+    (tmp_path / "file.mat").write_bytes(content)
+    with pytest.raises(raf.DataError, match="corrupt"):
+        raf.load_mat(tmp_path / "file.mat")
+
+
 def test_what_would_unpack_beyond_the_limit_is_refused_unread(tmp_path):
     path = tmp_path / "file.mat"
     scipy.io.savemat(path, {})

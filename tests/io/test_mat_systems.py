@@ -14,6 +14,7 @@ from tests.io.matlab import cell, instance, lti, parameter
 pytestmark = pytest.mark.filterwarnings("error::raftoolbox.DataWarning")
 RNG = np.random.default_rng(2)
 A, B, C, D = (0.3 * RNG.normal(size=shape) for shape in ((4, 4), (4, 3), (2, 4), (2, 3)))
+MATRICES = {"a": A, "b": B, "c": C, "d": D}
 Z = np.exp(0.7j)
 
 
@@ -22,7 +23,7 @@ def response(a=A, b=B, c=C, d=D, e=None, z=Z):
 
 
 def ss(ts=0.1, delay=None, data=None, **properties):
-    return lti("ss", (2, 3), ts, delay, dict(a=A, b=B, c=C, d=D) | (data or {}), **properties)
+    return lti("ss", (2, 3), ts, delay, MATRICES | (data or {}), **properties)
 
 
 @pytest.fixture(params=["v7", "v7.3"])
@@ -50,7 +51,7 @@ def test_discrete_delays_are_absorbed_exactly(load):
 
 @pytest.mark.parametrize("ts", [0.1, 0.0])
 def test_an_internal_delay_closes_the_last_channels(ts, load):
-    value = lti("ss", (1, 2), ts, {"Internal": 3.0}, {"a": A, "b": B, "c": C, "d": D})
+    value = lti("ss", (1, 2), ts, {"Internal": 3.0}, MATRICES)
     if ts:
         system, lag = load(value), Z**-3
     else:

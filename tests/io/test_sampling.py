@@ -110,6 +110,13 @@ def test_a_given_sample_time_wins_and_a_conflict_is_reported():
         assert read(T, dt=2).dt == 2
 
 
+@pytest.mark.parametrize("name", ["Time (ms)", "time_ms", "timeMs", "millis"])
+def test_the_unit_of_time_is_kept_and_named(name):
+    with pytest.warns(raf.DataWarning, match=r"dt=20 is in m.*dt=0\.02"):
+        assert read(200 * T, name=name).dt == 20
+    assert read(200 * T, name=name, dt=0.02).dt == 0.02
+
+
 def test_a_table_without_time_says_so():
     with pytest.warns(raf.DataWarning, match="no time column"):
         assert read(20 + np.sqrt(T), name="T").dt == 1

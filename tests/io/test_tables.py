@@ -55,6 +55,9 @@ PLAIN = {
     "bars": CSV.replace(",", " | "),
     "spaces after commas": CSV.replace(",", ", "),
     "aligned": FRAME.to_string(index=False),
+    "aligned with an index": FRAME.to_string(),
+    "remarks after the numbers": CSV.replace("\n1.0,", "  # valve opened\n1.0,"),
+    "unit of one": f"{HEADER}\ns,1,m\n{BODY}",
     "aligned with tabs": rows("{t}\t\t{u}\t\t{y}", "Time\t\tHeat\t\tTemp"),
     "aligned with units": rows("{t:8} {u:10} {y:10}", "Time (s) Heat (W) Temp [K]"),
     "markdown": rows("| {t} | {u} | {y} |", "| Time | Heat | Temp |\n|---|---|---|"),
@@ -106,6 +109,7 @@ PLAIN = {
     "american stamps": stamped("%m/%d/%Y %I:%M:%S.%f %p"),
     "matlab stamps": stamped("%d-%b-%Y %H:%M:%S.%f"),
     "clock over midnight": stamped("%H:%M:%S.%f"),
+    "stamps between spaces": stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " "),
     "date and clock": stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " ").replace("Ti", "Date Ti"),
     **{
         encoding: CSV.replace("Temp", "Temp (°C)").encode(encoding)
@@ -151,6 +155,11 @@ def test_the_code_page_is_the_one_that_has_the_name(name, encoding, read):
 @pytest.mark.filterwarnings("ignore:.*is taken as the time")
 def test_columns_without_a_header_go_by_position(text, read):
     assert_original(read(text, "c2", "c3"))
+
+
+def test_names_are_told_from_the_other_rows_of_a_header(read):
+    header = "TOA5,station\nTIMESTAMP,RECORD,Heat,Temp\nTS,RN,W,degC\n,,Smp,Avg"
+    assert read(rows("{t},{k},{u},{y}", header)).input_names == ("Heat",)
 
 
 def test_every_digit_counts(read):

@@ -52,7 +52,8 @@ def test_raf_load_gives_each_kind_of_system(octave, rng, tmp_path):
         raf.save_mat(tmp_path / f"{name}.mat", system)
     out = octave("""
         [sys, info] = raf_load('-it''s a "model" $x');
-        out.names = isequal(sys.InputName, {'T (°C)'; '温度.1'}) && strcmp(sys.OutputName, 'l''eau');
+        out.names = isequal(sys.InputName, {'T (°C)'; '温度.1'}) ...
+            && strcmp(sys.OutputName, 'l''eau');
         out.Ts = sys.Ts; out.content = info.content;
         G = raf_load('-it''s a "model" $x.mat', 'tf'); out.class = class(G);
         out.model = freqresp(G, 1);

@@ -38,8 +38,7 @@ def version_of(path: Path) -> str:
 def read_variables(path: Path, select: Callable[[list[str]], list[str]] = list) -> dict[str, Any]:
     """The variables that `select` picks by name, each as a value or as `Unreadable`."""
     version = version_of(path)
-    if version != "7.3":
-        check_size(path, path.stat().st_size, MAX_MAT_BYTES)
+    check_size(path, path.stat().st_size, MAX_MAT_BYTES)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # what mat-io fails on, its result shows
@@ -99,6 +98,7 @@ def _copy_of(path: Path, elements: list[integrity.Element]) -> Iterator[Path]:
 
 def _hdf5_names(path: Path) -> list[str]:
     """The variables of a version 7.3 file, once it is known to be small enough and all there."""
+    integrity.check_heaps(path)
     size = 0
     names: list[str] = []
     with h5py.File(path, "r") as file:

@@ -1,4 +1,4 @@
-"""The framing of version 6 and 7 MAT-files, checked before a parser in C sees their bytes."""
+"""The framing of MAT-files, checked before a parser in C sees their bytes."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _PRIMITIVE = frozenset({1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18})
 _CELL, _STRUCT, _OBJECT, _SPARSE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 16, 17
+_HEAP = b"GCOL\1\0\0\0"
 _CHUNK = 1 << 16
 _DAMAGE = (ValueError, IndexError, ZeroDivisionError, RecursionError, struct.error, zlib.error)
 
@@ -57,6 +58,21 @@ def elements(path: Path) -> list[Element]:
             Element(_name(head, order, number), *span[:2], _is_intact(data, *span, head, order))
             for number, (span, head) in enumerate(zip(spans, heads, strict=True), start=1)
         ]
+
+
+def check_heaps(path: Path) -> None:
+    """Refuse a version 7.3 file with a broken heap of names, on which HDF5 would loop for ever."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        start = data.find(_HEAP)
+        while start >= 0:
+            stop, at = start + struct.unpack_from("<Q", data, start + 8)[0], start + 16
+            while at + 16 <= stop:
+                index, size = struct.unpack_from("<H6xQ", data, at)
+                step = 16 + size + -size % 8 if index else size  # index 0 is the free space
+                if step < 16 or at + step > stop:
+                    raise DataError(f"{path} is corrupt at byte {at}. Save it again.")
+                at += step
+            start = data.find(_HEAP, at)
 
 
 def _head(data: Bytes, start: int, stop: int, packed: bool) -> bytes:

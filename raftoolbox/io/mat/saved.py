@@ -145,6 +145,9 @@ def _was_edited(obj: Any, content: str, variables: dict[str, Any]) -> bool:
         point = 1.1j * (1 + np.abs(np.linalg.eigvals(fresh["A"])).max(initial=0))
         return d + c @ np.linalg.solve(point * np.eye(len(a)) - a, b) if a.size else d
 
-    ours, theirs = signature(fresh), signature(variables)
+    try:
+        ours, theirs = signature(fresh), signature(variables)
+    except MISMATCH:
+        return True
     same = ours.shape == theirs.shape and np.abs(ours - theirs).max() <= 1e-6 * np.abs(ours).max()
     return not same or scalar(variables.get("Ts", fresh["Ts"])) != fresh["Ts"]

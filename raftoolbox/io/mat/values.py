@@ -182,8 +182,8 @@ def child_name(parent: str, key: str | int, container: Any = None) -> str:
     """How MATLAB spells a field, or the element with the index `key` from 0, of `parent`."""
     if isinstance(key, str):
         return f"{parent}.{key}" if parent else key
-    left, right = getattr(container, "brackets", "{}")
-    return f"{parent}{left}{key + 1}{right}"
+    brackets = getattr(container, "brackets", "{}")
+    return f"{parent}{brackets[0]}{key + 1}{brackets[1]}"
 
 
 def steps_of(variable: str) -> list[str | int]:

@@ -20,6 +20,14 @@ _LIKELY = re.compile(
 )
 _COUNTER = re.compile(r"|index|idx|id|[ikn]|no|nr|row|samples?|step|count|unnamed 0|c\d+")
 _DAY = 86_400.0
+_UNITS = {
+    r"ns|nanoseconds?": 1e-9,
+    r"[uμ]s(ecs?)?|micros(econds?)?": 1e-6,
+    r"ms(ecs?)?|millis(econds?)?": 1e-3,
+    r"min(ute)?s?": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"days?": _DAY,
+}
 
 
 @dataclass(frozen=True)
@@ -31,14 +39,26 @@ class Clock:
     note: str = ""
 
 
+def _spaced(name: str) -> str:
+    return re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name)
+
+
 def _words(name: str) -> str:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare(name))
-    return " ".join(re.findall(r"[^\W_]+", folded(spaced)))
+    return " ".join(re.findall(r"[^\W_]+", folded(_spaced(bare(name)))))
 
 
 def _is_called(column: Column, pattern: re.Pattern[str]) -> bool:
     names = (column.name, *column.aliases[:-1])
     return any(pattern.fullmatch(_words(name)) for name in names if name != column.unit)
+
+
+def unit_of(column: Column) -> tuple[str, float]:
+    """The unit that a time column declares, and its length in seconds; by default the second."""
+    words = re.findall(r"[^\W\d_]+", folded(column.unit or _spaced(column.name)))
+    for pattern, seconds in _UNITS.items() if words and column.kind == "number" else ():
+        if re.fullmatch(pattern, words[-1]):
+            return words[-1], seconds
+    return "s", 1.0
 
 
 def _steps(column: Column) -> Array:
@@ -50,7 +70,7 @@ def _rises(column: Column) -> bool:
     steps = _steps(column)
     forward = np.count_nonzero(steps > 0)
     mostly_filled = 2 * len(steps) >= len(column.values) - 1
-    return mostly_filled and forward > 0 and np.count_nonzero(steps < 0) <= 0.05 * forward
+    return bool(mostly_filled and forward > 0 and np.count_nonzero(steps < 0) <= 0.05 * forward)
 
 
 def _is_even(column: Column) -> bool:

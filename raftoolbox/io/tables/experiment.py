@@ -12,7 +12,7 @@ import numpy as np
 from ..._types import Array
 from ...data import TimeData
 from ...errors import DataError
-from .clock import Clock, find_clock, named_clock
+from .clock import Clock, find_clock, named_clock, unit_of
 from .sampling import IrregularTime, Samples, in_order, on_grid, resampled
 from .table import Column, Table, bare, folded
 
@@ -57,7 +57,7 @@ def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
     if request.time is not None:
         clock: Clock | None = named_clock(table, request.time)
     else:
-        clock = find_clock(table, chosen)
+        clock = find_clock(table, [*chosen, *table.inputs, *table.outputs])
     # A row with none of the signals is a gap if there is a clock to tell so, or else padding.
     present = ~np.isnan(values).all(axis=1)
     if clock is None:
@@ -94,6 +94,7 @@ def _signals(table: Table, request: Request) -> tuple[list[Column], list[Column]
         raise DataError(
             f"{table.source} does not say which columns are the inputs and which the outputs. "
             f"Name them with inputs= and outputs= (--inputs, --outputs). {table.offer()}"
+            + "".join(f" {note}" for note in table.notes)
         )
     chosen = [*inputs, *outputs]
     if twice := next((c for c in chosen if chosen.count(c) > 1), None):
@@ -147,6 +148,15 @@ def timed(
         notes.append(f"{error} As dt={request.dt:g} is given, the rows are taken as evenly spaced.")
         return samples.u, samples.y, request.dt
     notes += filter(None, mended)
+    unit, seconds = unit_of(column)
+    if stated and not request.resample and math.isclose(stated, found * seconds, rel_tol=0.02):
+        return u, y, stated
+    if seconds != 1 and stated is None:
+        notes.append(
+            f"{source} counts time in {unit}, so dt={found:g} is in {unit}."
+            + f" For seconds, pass dt={found * seconds:g}." * (not request.resample)
+        )
+        return u, y, found
     if stated is None:
         if clock.counts and table.named:
             notes.append(f"{source} only counts its rows, so dt=1. Give the sample time with dt=.")

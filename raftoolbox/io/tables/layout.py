@@ -68,7 +68,9 @@ def find_body(rows: Sequence[Row], source: str) -> Body:
     # Rows with flaws are data if a header stands above them, and otherwise a header or preamble.
     headed = top > 0 and _names_columns(rows[used[top - 1]], columns) and first - top < 50
     if headed and all(len(rows[k]) > columns[-1] for k in used[top:first]):
-        first = top
+        # The unit of a pure number may be written as 1.
+        is_units = _is_units(rows[used[top]]) and 2 * len(values[used[top]]) <= len(columns)
+        first = top = top + (is_units and top < first and kinds[used[top]][columns[0]] == "text")
     while first > top and is_clean(used[first - 1]):
         first -= 1
     if first + 1 < len(used) and _numbers_columns(rows[used[first]], rows[used[first + 1]]):
@@ -107,8 +109,11 @@ def _names_columns(row: Row, columns: Sequence[int]) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    cells = [text for text in map(label, row) if text]
-    return 2 * sum(bool(_UNIT.fullmatch(text)) for text in cells) > len(cells)
+    return 2 * _count_units(row) > sum(bool(label(cell)) for cell in row)
+
+
+def _count_units(row: Row) -> int:
+    return sum(bool(_UNIT.fullmatch(label(cell))) for cell in row)
 
 
 def header_rows(above: Sequence[Row], columns: Sequence[int]) -> list[list[str]]:
@@ -133,7 +138,7 @@ def _headings(header: list[list[str]], columns: Sequence[int], width: int) -> li
     full = [k for k, row in enumerate(rows) if _names_columns(row, columns)] or [0]
     worded = [k for k in full if not _is_units(rows[k])] or full[:1]
     distinct = [k for k in worded if len({rows[k][c] for c in columns}) == len(columns)]
-    chosen = (distinct or worded)[-1]
+    chosen = min((distinct or worded)[::-1], key=lambda k: _count_units(rows[k]))
     names = rows[chosen]
     units = next((row for row in rows[chosen + 1 :] if _is_units(row)), [""] * width)
     repeats = Counter(names)

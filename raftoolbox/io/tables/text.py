@@ -27,6 +27,7 @@ _MARKER = r"[ \t]*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|!|```)"
 _COMMENT = re.compile(_MARKER)
 _COMMENT_LINES = re.compile(rf"\n{_MARKER}[^\n]*")
 _RUN_TOGETHER = re.compile(r"[\d.eE+-]*[\s,;|][\d\s,;|.eE+-]*")
+_REMARK = re.compile(r"(?m)^([\d \t.,;:eE+-]*\d) +# .*")
 _OPEN_QUOTE = re.compile(r'"(?<![^\t;,|\n]")(?:[^"\n]|"")*+\n')
 _CLOSE_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:[\t;,|]|$)')
 _FOLDED_LINES = 50
@@ -52,6 +53,8 @@ def split(line: str, separator: str) -> list[str]:
 def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Table:
     """The table in `text`, below any preamble."""
     text = _unfolded(text)
+    if " # " in text:
+        text = _REMARK.sub(r"\1", text)
     lines = text[:_HEAD].split("\n", SEARCHED_ROWS)
     check_size(f"A line of {source}", max(map(len, lines[:SEARCHED_ROWS])), _MAX_LINE, "characters")
     if len(lines) > SEARCHED_ROWS or len(text) > _HEAD:
@@ -63,8 +66,10 @@ def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Ta
     body = find_body(rows, source)
     sample = [row for row in rows[body.start :] if any(row)]
     usual = Counter(map(len, sample)).most_common(1)[0][0]
-    counted = [row[0] for row in sample[:2]] == ["1", "2"]
+    counted = [row[0] for row in sample[:2]] in (["0", "1"], ["1", "2"])
     above = [_heading(line, separator, usual, counted) for line in lines[: body.start][-50:]]
+    if separator == " ":
+        above = [_with_date_apart(row, sample[0]) for row in above]
     header = header_rows(above, body.columns)
 
     notes = []
@@ -154,9 +159,19 @@ def _heading(line: str, separator: str, width: int, counted: bool) -> list[str]:
     for option in options:
         if len(option) == width:
             return option
-    if counted and len(own) == width - 1 and '"' in line:
-        return ["", *own]  # R leaves out the name of its column of row numbers
+    if counted and len(own) == width - 1 and ('"' in line or line.startswith("  ")):
+        return ["", *own]  # R and pandas leave out the name of their column of row numbers
     return [] if (separator == " " or comment) and any(own[width:]) else own
+
+
+def _with_date_apart(names: list[str], row: Sequence[str]) -> list[str]:
+    """`names` with one more, if spaces have split a time stamp in `row` into two fields."""
+    kinds = [cell_kind(cell) for cell in row]
+    for k in range(len(row) - 1) if len(row) - len(names) in (1, 2) else ():
+        if kinds[k : k + 2] == ["stamp", "clock"]:
+            own = [""] * (len(row) - len(names) - 1) + names if k == 0 else names
+            return [*own[:k], "date", own[k] or "time", *own[k + 1 :]] if k < len(own) else names
+    return names
 
 
 def parse_lines(
