@@ -34,7 +34,7 @@ if exist('OCTAVE_VERSION', 'builtin')
     pkg('load', 'control');
 end
 
-if isfield(saved, 'response')
+if strcmp(info.content, 'FrequencyResponseData')
     sys = frd(saved.response, saved.omega, saved.Ts);
 elseif isfield(saved, 'num') && (strcmp(form, 'tf') || ~isfield(saved, 'A'))
     sys = feval(form, tf(saved.num, saved.den, saved.Ts));

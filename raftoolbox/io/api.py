@@ -147,7 +147,9 @@ def save_mat(path: PathLike, obj: Any, *, version: str = "7") -> None:
 
     target = as_path(path)
     version = check.choice("version", str(version).lstrip("-v"), ("7", "7.3"))
-    write_variables(target, to_variables(obj), version)
+    notes: list[str] = []
+    write_variables(target, to_variables(obj, notes), version)
+    warn(notes)
 
 
 def _mat_path(path: PathLike) -> Path:

@@ -11,6 +11,7 @@ import scipy.io
 from scipy.signal import dlsim
 
 import raftoolbox as raf
+from raftoolbox.io.mat import codec
 from raftoolbox.priors import Check
 from tests.plants import random_model
 
@@ -213,6 +214,31 @@ def test_absent_fields_take_defaults_and_unknown_ones_are_named(rng, path):
     edit_layout(path, lambda fields: fields.update(novelty=fields.pop("seed")))
     with pytest.warns(raf.DataWarning, match=r"novelty.*newer"):
         assert raf.load_mat(path).seed == 0
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LaterFit(raf.Fit):
+    draws: tuple = ()
+    timings: dict = dataclasses.field(default_factory=dict)
+
+
+def test_a_class_can_gain_fields(rng, path, monkeypatch):
+    fit = a_fit(rng, 1, 1)
+    raf.save_mat(path, fit)
+    monkeypatch.setitem(codec.DATACLASSES, "Fit", LaterFit)
+    assert_same(LaterFit(**vars(fit)), raf.load_mat(path))
+    later = LaterFit(**vars(fit), draws=(fit.model, fit.model), timings={"search": 0.5})
+    raf.save_mat(path, later)
+    assert_same(later, raf.load_mat(path))
+
+
+@pytest.mark.parametrize("timings", [{"search": print}, {1: 0.5}])
+def test_a_field_with_no_matlab_form_is_named_and_the_rest_saved(timings, rng, path, monkeypatch):
+    monkeypatch.setitem(codec.DATACLASSES, "Fit", LaterFit)
+    fit = a_fit(rng, 1, 1)
+    with pytest.warns(raf.DataWarning, match="field timings of the Fit is left out"):
+        raf.save_mat(path, LaterFit(**vars(fit), timings=timings))
+    assert_same(LaterFit(**vars(fit)), raf.load_mat(path))
 
 
 def test_only_listed_classes_are_made(rng, path):

@@ -1,6 +1,7 @@
 """Files in both directions between the toolbox and Octave."""
 
 import dataclasses
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -66,6 +67,17 @@ def test_raf_load_gives_each_kind_of_system(octave, rng, tmp_path):
     np.testing.assert_allclose(out["model"], model.frequency_response([1.0])[0, 0])
     np.testing.assert_allclose(out["mimo"], np.dstack([mimo(1j)] * 2))
     assert (out["improper"], out["static"].tolist(), out["frd"]) == (2 + 1j, [1, 2], 1j)
+
+
+def test_the_bridge_reads_the_file_of_format_1(octave, tmp_path):
+    shutil.copy(Path(__file__).parents[1] / "io" / "format1.mat", tmp_path)
+    out = octave("""
+        [sys, info] = raf_load('format1'); out.gain = dcgain(sys); out.cost = info.checks{2}.cost;
+        [~, report] = raf_verify('format1'); out.proved = [report.proved];
+        out.same = [report.same_system];
+    """)
+    assert (out["gain"], out["cost"]) == (pytest.approx(5), 0.75)
+    assert (out["proved"].tolist(), out["same"].tolist()) == ([1, 0], [1, 1])
 
 
 def test_a_result_survives_being_saved_again_by_octave(octave, tmp_path):

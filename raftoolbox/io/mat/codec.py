@@ -14,8 +14,10 @@ Only the classes that are listed here are ever made from a file.
 from __future__ import annotations
 
 import dataclasses
+import inspect
 import numbers
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import control
@@ -29,7 +31,7 @@ from ...model import ModalModel
 from ...priors import Check
 from .values import Cell, as_list, text
 
-#: Saved field by field. A field that a file lacks takes its default.
+#: Saved field by field. A field that a file lacks takes its default, so fields can be added.
 DATACLASSES: dict[str, type] = {
     cls.__name__: cls for cls in (Fit, ModalModel, Check, Certificate, TimeData, ImpulseData)
 }
@@ -52,8 +54,11 @@ def class_of(value: Any) -> str | None:
     return next((name for name, cls in classes.items() if isinstance(value, cls)), None)
 
 
-def encode(value: Any) -> tuple[Any, Any]:
-    """The MATLAB form of `value`, and its layout."""
+def encode(value: Any, notes: list[str]) -> tuple[Any, Any]:
+    """The MATLAB form of `value`, and its layout.
+
+    A field that has a default, and a value with no MATLAB form, is left out and named in `notes`.
+    """
     if value is None:
         return np.zeros((0, 0)), "none"
     if isinstance(value, str):
@@ -67,19 +72,33 @@ def encode(value: Any) -> tuple[Any, Any]:
         stored = value.astype(complex if value.dtype.kind == "c" else float, copy=False)
         return stored, ["array", value.dtype.name, value.ndim]
     if isinstance(value, tuple | list):
-        pairs = [encode(item) for item in value]
+        pairs = [encode(item, notes) for item in value]
         cell = Cell((item for item, _ in pairs), getattr(value, "shape", (1, len(value))))
         return cell, ["tuple" if isinstance(value, tuple) else "list", [form for _, form in pairs]]
-    cls = "dict" if isinstance(value, dict) else class_of(value)
+    is_struct = isinstance(value, Mapping) and all(isinstance(key, str) for key in value)
+    cls = "dict" if is_struct else class_of(value)
     if cls is None:
         raise OptionError(f"A {type(value).__name__} cannot be saved in a MAT-file.")
     struct: dict[str, Any] = {}
     layout = {}
     for key, item in _parts(cls, value).items():
         field = _field_name(key if cls == "dict" else _RENAMED.get(key, key), struct)
-        struct[field], form = encode(item)
-        layout[key] = [field, form]
+        try:
+            struct[field], form = encode(item, notes)
+        except OptionError as error:
+            if not _has_default(cls, key):
+                raise
+            notes.append(f"{error} The field {key} of the {cls} is left out.")
+        else:
+            layout[key] = [field, form]
     return struct, [cls, layout]
+
+
+def _has_default(cls: str, name: str) -> bool:
+    if cls not in DATACLASSES:
+        return False
+    parameter = inspect.signature(DATACLASSES[cls]).parameters[name]
+    return parameter.default is not parameter.empty
 
 
 def _field_name(key: str, taken: dict[str, Any]) -> str:

@@ -12,7 +12,7 @@ import control
 import numpy as np
 import pandas as pd
 
-from ...data import ImpulseData
+from ...data import TimeData
 from ...errors import DataError
 from ..tables.experiment import Request, to_experiment
 from ..tables.table import Record, Table, listing
@@ -252,7 +252,7 @@ def records_of(path: Path, variable: str | None) -> list[Record]:
     variables, value, name = _open(path, variable)
     if saved.is_saved(variables) and not name:
         obj = saved.from_variables(variables, path, [])
-        if isinstance(obj, ImpulseData) or saved.system_of(obj) is not None:
+        if not isinstance(obj, TimeData | list):
             raise DataError(
                 f"{path} holds a saved {type(obj).__name__}, and no input and output signals. "
                 "Read it with load_mat."

@@ -34,8 +34,8 @@ _OUTSIDE = {
 VARIABLES = frozenset({STRUCT}.union(*_OUTSIDE.values()))
 
 
-def to_variables(obj: Any) -> dict[str, Any]:
-    """The variables that hold `obj`."""
+def to_variables(obj: Any, notes: list[str]) -> dict[str, Any]:
+    """The variables that hold `obj`; what they cannot hold is named in `notes`."""
     is_list = isinstance(obj, list | tuple) and obj and all(isinstance(x, TimeData) for x in obj)
     content = _LIST if is_list else class_of(obj)
     if content is None or content == "Check":
@@ -45,7 +45,7 @@ def to_variables(obj: Any) -> dict[str, Any]:
         )
     # A model or a certificate stands where it would in a fit.
     wrappers = {"ModalModel": {"model": obj}, "Certificate": {"certificates": (obj,)}}
-    fields, layout = encode(wrappers.get(content, obj))
+    fields, layout = encode(wrappers.get(content, obj), notes)
     if is_list:
         fields = {key: [part[key] for part in fields] for key in fields[0]}
     plain = {key: fields.pop(key) for key in _OUTSIDE.get(content, ())}
@@ -85,7 +85,7 @@ def _matrices(obj: Any, content: str) -> dict[str, Any]:
         if any(len(numerator) > len(denominator) for numerator, denominator in pairs):
             return {}
         system = control.ss(system)
-    fields, _ = encode(system)
+    fields, _ = encode(system, [])
     return {key: fields[key] for key in _OUTSIDE["StateSpace"]} | names
 
 
