@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._types import Array
+from ..model.series import exponential_sum
 from ..poles.geometry import pole_count
 from ..solvers.design import Segment, gains_of
-from ..solvers.series import exponential_sum
 from .evidence import Solution, solve
 from .pool import Pool
 from .refinement import refined

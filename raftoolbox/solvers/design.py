@@ -17,8 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._types import Array
+from ..model.series import power_sums
 from ..model.terms import mode_filter
-from .series import power_sums
 
 #: With more mask changes than this, filtering is cheaper than a table column for each.
 _TABULATED_EDGES = 24
