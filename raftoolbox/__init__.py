@@ -7,7 +7,7 @@ from .certificates import (
     nevanlinna_pick,
     passivity_indices,
 )
-from .data import ImpulseData, TimeData
+from .data import FrequencyData, ImpulseData, TimeData
 from .errors import (
     AccuracyWarning,
     DataError,
@@ -47,6 +47,7 @@ __all__ = [
     "Disk",
     "ExcitationWarning",
     "Fit",
+    "FrequencyData",
     "ImpulseData",
     "InfeasibleError",
     "ModalModel",

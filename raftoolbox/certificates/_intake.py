@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from .. import _arguments as check
 from ..errors import DataError, OptionError
 from ..model.modal import ModalModel, terms_of
+from ..model.terms import coincide
 from ._realization import EPS, TINY, Realization
 
 if TYPE_CHECKING:
@@ -109,10 +110,11 @@ def _from_modes(model: ModalModel) -> Realization:
     terms = terms_of(model)
     # The model computes with rounded products and sums of its residues: cover those as well.
     folded = model.poles.real + 1j * np.abs(model.poles.imag)
-    members = np.abs(terms.poles[:, None] - folded) < 1e-9
-    sizes = np.tensordot(members * np.abs(folded), np.abs(model.residues), 1)
+    discrete = model.dt > 0
+    members = coincide(terms.poles[:, None], folded, not discrete)
+    sizes = np.tensordot(members * (np.abs(folded) if discrete else 1.0), np.abs(model.residues), 1)
     gain_errors = EPS * (1 + members.sum(axis=1) / 2)[:, None, None] * sizes
-    summands = np.concatenate([model.residues.real, [model.direct, -terms.first]])
+    summands = np.concatenate([model.residues.real * discrete, [model.direct, -terms.first]])
     first_error = np.abs(np.apply_along_axis(math.fsum, 0, summands)) * (1 + 2 * EPS)
 
     dual = model.shape[0] < model.shape[1]
@@ -139,7 +141,7 @@ def _from_modes(model: ModalModel) -> Realization:
     matrix[n:, source], radius[n:, source] = first, first_error
     if dual:
         matrix, radius = matrix.T, radius.T
-    return Realization(matrix, np.zeros_like(matrix), radius, n, True)
+    return Realization(matrix, np.zeros_like(matrix), radius, n, discrete)
 
 
 def _from_polynomials(system: control.TransferFunction, discrete: bool) -> Realization:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +16,7 @@ from ..data.records import signal
 from ..errors import DataError, OptionError
 from . import polynomials, realization
 from .modes import ModeTable, mode_table
-from .terms import Terms, pair_up
+from .terms import LEAST_POLE, Terms, pair_up
 
 if TYPE_CHECKING:
     import control
@@ -28,6 +28,9 @@ class ModalModel:
 
     Its first Markov parameter, at lag `delay`, is ``D + sum_m C_m`` and not `D` alone.
 
+    With ``dt=0`` it is the continuous-time system ``G(s) = D + sum_m C_m / (s - p_m)``, which has
+    no delay. Its time responses are those of `sample`, or of `to_ss` in python-control.
+
     Parameters
     ----------
     poles : array_like, shape (m,)
@@ -37,7 +40,7 @@ class ModalModel:
     direct : array_like, scalar or shape (ny, nu)
         The constant ``D``. Kept as ``(ny, nu)``.
     dt : float
-        Sample time.
+        Sample time; 0 for continuous time.
     delay : int
         Input delay in samples, common to all channels.
     input_names, output_names : sequence of str, optional
@@ -82,16 +85,30 @@ class ModalModel:
             poles=p,
             residues=c,
             direct=np.full((ny, nu), d.item()) if d.size == 1 else d,
-            dt=check.positive("dt", dt),
+            dt=check.number("dt", dt, minimum=0.0),
             delay=check.integer("delay", delay),
             input_names=check.names("input_names", input_names, nu, "u"),
             output_names=check.names("output_names", output_names, ny, "y"),
         )
+        if self.delay and not self.dt:
+            raise OptionError(
+                "A continuous model (dt=0) cannot have a delay, which counts samples. "
+                "Give a sample time, or delay=0."
+            )
         _ = self._terms  # refuses a model that is not real
 
     @cached_property
     def _terms(self) -> Terms:
-        return pair_up(self.poles, self.residues, self.direct, self.delay)
+        return pair_up(self.poles, self.residues, self.direct, self.delay, not self.dt)
+
+    @property
+    def _sampled_terms(self) -> Terms:
+        if not self.dt:
+            raise OptionError(
+                "A continuous model (dt=0) has no samples. Take its time responses from "
+                "model.sample(dt), or from model.to_ss() with python-control."
+            )
+        return self._terms
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -105,7 +122,7 @@ class ModalModel:
 
     def impulse(self, n: int) -> Array:
         """The first `n` Markov parameters, as ``(n, ny, nu)``, or ``(n,)`` for SISO."""
-        return self._squeezed(self._terms.impulse(np.arange(check.integer("n", n))))
+        return self._squeezed(self._sampled_terms.impulse(np.arange(check.integer("n", n))))
 
     def step(self, n: int) -> Array:
         """The first `n` samples of the unit-step response, shaped like `impulse`."""
@@ -119,22 +136,43 @@ class ModalModel:
                 f"u has shape {np.shape(u)}, but the model has {self.shape[1]} input(s); "
                 f"give samples in rows, as (N, {self.shape[1]})."
             )
-        y = self._terms.simulate(inputs)
+        y = self._sampled_terms.simulate(inputs)
         return y[:, 0] if np.ndim(u) == 1 and self.shape[0] == 1 else y
 
     def frequency_response(self, omega: ArrayLike) -> Array:
-        """``G(exp(i omega dt))``, shaped like `impulse`; `omega` is in radians per time unit."""
-        angles = check.finite("omega", omega).ravel() * self.dt
-        return self._squeezed(self._terms.transfer(np.exp(1j * angles)))
+        """``G(exp(i omega dt))``, or ``G(i omega)`` if continuous, shaped like `impulse`.
+
+        `omega` is in radians per time unit.
+        """
+        s = 1j * check.finite("omega", omega).ravel()
+        return self._squeezed(self._terms.transfer(np.exp(s * self.dt) if self.dt else s))
 
     def dc_gain(self) -> float | Array:
-        """``G(1)``: a number for SISO, otherwise ``(ny, nu)``."""
-        gain = self._terms.transfer(np.ones(1))[0].real
+        """The gain at zero frequency: a number for SISO, otherwise ``(ny, nu)``."""
+        gain = self._terms.transfer(np.array([1.0 if self.dt else 0.0]))[0].real
         return float(gain[0, 0]) if gain.size == 1 else gain
 
     def modes(self) -> ModeTable:
         """A row for each real pole and each conjugate pair, by rising frequency."""
         return mode_table(self._terms, self.dt)
+
+    @check.spell_checked
+    def sample(self, dt: float) -> ModalModel:
+        """The discrete model that a continuous one becomes, under a zero-order hold.
+
+        It is exact, except that a mode which decays to below 1e-8 within one sample is taken to
+        decay to 1e-8: the discrete form cannot hold a pole at the origin.
+        """
+        if self.dt:
+            raise OptionError(
+                f"The model is discrete already, with dt={self.dt:g}. For another rate, use "
+                "model.to_ss(continuous=True).sample(dt)."
+            )
+        dt, terms = check.positive("dt", dt), self._terms
+        gains = terms.gains * realization.hold_gain(terms.poles, dt)[:, None, None]
+        poles = np.exp(terms.poles * dt)
+        poles[abs(poles) < LEAST_POLE] = LEAST_POLE
+        return model_of(Terms(poles, gains, terms.first, 0), dt, self)
 
     @check.spell_checked
     def to_ss(
@@ -148,7 +186,7 @@ class ModalModel:
         Parameters
         ----------
         continuous : bool
-            Return the continuous-time equivalent.
+            Return the continuous-time equivalent. A continuous model is its own.
         method : {"zoh", "tustin"}
             What makes it equivalent. Sampling the "zoh" system under a zero-order hold gives the
             model back exactly; "tustin" keeps the frequency response along a warped axis.
@@ -160,7 +198,7 @@ class ModalModel:
 
         labels = {"inputs": _labels(self.input_names), "outputs": _labels(self.output_names)}
         check.choice("method", method, ("zoh", "tustin"))
-        if not check.choice("continuous", continuous, (False, True)):
+        if not check.choice("continuous", continuous, (False, True)) or not self.dt:
             return control.ss(*realization.discrete(self._terms), self.dt, **labels)
         if method == "tustin":
             return control.ss(*realization.tustin(self._terms, self.dt), **labels)
@@ -177,7 +215,9 @@ class ModalModel:
         gain; `to_ss` is then the form to use.
         """
         system = self.to_ss(continuous=continuous, method=method, pade=pade)
-        return polynomials.transfer_function(system, None if continuous else self._terms)
+        return polynomials.transfer_function(
+            system, None if continuous and self.dt else self._terms
+        )
 
     def _squeezed(self, response: Array) -> Array:
         return response[:, 0, 0] if self.shape == (1, 1) else response
@@ -194,6 +234,23 @@ class ModalModel:
 def terms_of(model: ModalModel) -> Terms:
     """The form in which the toolbox computes with `model`."""
     return model._terms
+
+
+def model_of(terms: Terms, dt: float, named: Any) -> ModalModel:
+    """The model with these `terms`, and with the channel names of `named`."""
+    pairs = terms.poles.imag != 0
+    residues = terms.gains / terms.poles[:, None, None] if dt else terms.gains
+    residues = np.where(pairs[:, None, None], residues / 2, residues.real)
+    residues = np.concatenate([residues, residues[pairs].conj()])
+    return ModalModel(
+        np.concatenate([terms.poles, terms.poles[pairs].conj()]),
+        residues,
+        terms.first - residues.real.sum(axis=0) if dt else terms.first,
+        dt,
+        terms.delay,
+        input_names=named.input_names,
+        output_names=named.output_names,
+    )
 
 
 def _labels(names: Sequence[str]) -> list[str]:

@@ -16,7 +16,7 @@ class Mode:
     Attributes
     ----------
     pole : complex
-        The pole in the z-plane; of a pair, the upper one.
+        The pole in the z-plane, or ``s`` itself for a continuous model; of a pair, the upper one.
     frequency : float
         Natural frequency ``|s|``, in radians per time unit. A negative real pole rings at the
         Nyquist frequency, and ``s`` has that as its imaginary part.
@@ -43,11 +43,16 @@ class ModeTable(tuple[Mode, ...]):
     def __repr__(self) -> str:
         if not self:
             return "(no modes)"
-        rows = [f"{'pole':<22}{'frequency':>11}{'damping':>10}{'time const':>12}{'energy':>9}"]
-        for mode in self:
-            pair = f" +- {mode.pole.imag:.5f}i" if mode.pole.imag else ""
+        digits = ".5f" if all(1e-3 < abs(mode.pole) < 10 for mode in self) else ".5g"
+        poles = [
+            f"{p.real: {digits}}" + (f" +- {p.imag:{digits}}i" if p.imag else "")
+            for p in (mode.pole for mode in self)
+        ]
+        width = max(22, *map(len, poles))
+        rows = [f"{'pole':<{width}}{'frequency':>11}{'damping':>10}{'time const':>12}{'energy':>9}"]
+        for pole, mode in zip(poles, self, strict=True):
             rows.append(
-                f"{f'{mode.pole.real: .5f}{pair}':<22}{mode.frequency:>11.4g}"
+                f"{pole:<{width}}{mode.frequency:>11.4g}"
                 f"{mode.damping:>10.4f}{mode.time_constant:>12.4g}{mode.energy:>9.1%}"
             )
         return "\n".join(rows)
@@ -57,11 +62,15 @@ def mode_table(terms: Terms, dt: float) -> ModeTable:
     """The modes of a model, by rising frequency."""
     if not len(terms.poles):
         return ModeTable()
-    s = np.log(terms.poles) / dt
+    s = np.log(terms.poles) / dt if dt else terms.poles
+    gains = terms.gains.reshape(len(s), -1)
     # A mode that does not decay has no finite energy: count it as barely decaying.
-    p = (terms.poles * np.minimum(1.0, (1 - 1e-12) / abs(terms.poles)))[:, None]
-    gains = terms.gains.reshape(len(p), -1)
-    energy = abs(gains) ** 2 / (1 - abs(p) ** 2) + (gains**2 / (1 - p**2)).real
+    if dt:
+        p = (terms.poles * np.minimum(1.0, (1 - 1e-12) / abs(terms.poles)))[:, None]
+        energy = abs(gains) ** 2 / (1 - abs(p) ** 2) + (gains**2 / (1 - p**2)).real
+    else:
+        p = (np.minimum(s.real, -1e-12 * (abs(s).max() or 1.0)) + 1j * s.imag)[:, None]
+        energy = -(abs(gains) ** 2) / p.real - (gains**2 / p).real
     energy = energy[:, energy.any(axis=0)]
     share = (energy / energy.sum(axis=0)).mean(axis=1)
     with np.errstate(divide="ignore"):

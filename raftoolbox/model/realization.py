@@ -18,7 +18,7 @@ _RANK_TOLERANCE = 1e-13
 
 
 def discrete(terms: Terms) -> Matrices:
-    """A, B, C, D of the model itself, its delay included."""
+    """A, B, C, D of the model itself, its delay included. It serves a continuous model too."""
     matrices = _modal_blocks(terms.poles, terms.gains, terms.first)
     ny, nu = terms.first.shape
     if ny < nu:
@@ -36,9 +36,7 @@ def zero_order_hold(terms: Terms, dt: float, pade: int | None = None) -> Matrice
             "or convert with method='tustin'."
         )
     s = np.log(terms.poles) / dt
-    integrator = terms.poles == 1
-    factor = np.where(integrator, 1 / dt, s / np.where(integrator, 1.0, terms.poles - 1))
-    matrices = _modal_blocks(s, terms.gains * factor[:, None, None], terms.first)
+    matrices = _modal_blocks(s, terms.gains / hold_gain(s, dt)[:, None, None], terms.first)
     if terms.delay == 0:
         return matrices
     if pade is None:
@@ -55,6 +53,11 @@ def zero_order_hold(terms: Terms, dt: float, pade: int | None = None) -> Matrice
     lag = control.ss(unit.A / length, unit.B / length, unit.C, unit.D)
     system = control.ss(*matrices) * control.append(*[lag] * terms.first.shape[1])
     return system.A, system.B, system.C, system.D
+
+
+def hold_gain(s: Array, dt: float) -> Array:
+    """The state of ``x' = s x + u`` after a unit input that is held for `dt`."""
+    return np.where(s == 0, dt, np.expm1(s * dt) / np.where(s == 0, 1.0, s))
 
 
 def tustin(terms: Terms, dt: float) -> Matrices:

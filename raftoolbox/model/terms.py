@@ -10,6 +10,8 @@ from .._types import Array
 from ..errors import OptionError
 
 EPS = float(np.finfo(float).eps)
+#: A discrete residue is a gain over its pole. Here, moving the pole costs what rounding does.
+LEAST_POLE = 1e-8
 _CONJUGATE_TOLERANCE = 1e-9
 _BLOCK = 1 << 16
 
@@ -35,6 +37,9 @@ class Terms:
 
     `poles` are distinct, not zero, and hold the upper member of each pair. Counting from the
     second Markov parameter avoids the cancellation in ``D + sum C`` that a fast pole brings.
+
+    The terms of a continuous model stand for ``first + Re sum_g gains_g / (s - poles_g)``; a pole
+    may then be zero, and only `transfer` and `channel` apply.
     """
 
     poles: Array
@@ -76,7 +81,14 @@ class Terms:
         return Terms(self.poles[acting], gains[acting], first, self.delay)
 
 
-def pair_up(poles: Array, residues: Array, direct: Array, delay: int) -> Terms:
+def coincide(p: Array, q: Array, continuous: bool) -> Array:
+    """Whether poles are the same but for rounding. The s-plane has no scale of its own."""
+    return abs(p - q) <= _CONJUGATE_TOLERANCE * (abs(p) if continuous else 1.0)
+
+
+def pair_up(
+    poles: Array, residues: Array, direct: Array, delay: int, continuous: bool = False
+) -> Terms:
     """Merge conjugate and repeated poles; refuse a model whose response is not real."""
     tolerance = _CONJUGATE_TOLERANCE
     folded = np.where(poles.imag < 0, poles.conj(), poles)
@@ -85,7 +97,8 @@ def pair_up(poles: Array, residues: Array, direct: Array, delay: int) -> Terms:
     upper = np.unique(folded[~lower])
     if lower.any() and len(upper):  # a computed conjugate may be off by rounding
         nearest = upper[abs(folded[lower, None] - upper).argmin(axis=1)]
-        folded[lower] = np.where(abs(nearest - folded[lower]) < tolerance, nearest, folded[lower])
+        close = coincide(nearest, folded[lower], continuous)
+        folded[lower] = np.where(close, nearest, folded[lower])
     distinct, group = np.unique(folded, return_inverse=True)
     above = np.zeros((len(distinct), *direct.shape), complex)
     below = np.zeros_like(above)
@@ -100,8 +113,11 @@ def pair_up(poles: Array, residues: Array, direct: Array, delay: int) -> Terms:
             "with its conjugate and the conjugate residue, and a real pole a real residue."
         )
     total = np.where(real[:, None, None], above.real, above + below)
-    gains = total * distinct[:, None, None]
-    first = direct + total.real.sum(axis=0)
-    first[abs(first) <= 4 * EPS * abs(total.real).sum(axis=0)] = 0.0
+    if continuous:
+        gains, first = total, direct
+    else:
+        gains = total * distinct[:, None, None]
+        first = direct + total.real.sum(axis=0)
+        first[abs(first) <= 4 * EPS * abs(total.real).sum(axis=0)] = 0.0
     acting = gains.any(axis=(1, 2))
     return Terms(distinct[acting], gains[acting], first, delay)
