@@ -10,6 +10,7 @@ import numpy as np
 from .._types import Array
 from ..model import ModalModel
 from ..priors import Check
+from ..theory.conditioning import coherence_notes
 
 if TYPE_CHECKING:
     from ..certificates import Certificate
@@ -84,7 +85,7 @@ class Fit:
         for title, items in (
             ("Priors", self.checks),
             ("Certificates", self.certificates),
-            ("Notes", self.notes),
+            ("Notes", (*self.notes, *coherence_notes(model))),
         ):
             if items:
                 lines += ["", f"{title}:", *(f"  {item}" for item in items)]
