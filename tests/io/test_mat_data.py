@@ -40,6 +40,12 @@ FORMS = {
     "u, y, t in rows": ({"t": T[None], "u": U, "y": Y.T}, {}),
     "a rate": ({"u": U, "y": Y, "Fs": 20.0}, {}),
     "a nested struct": ({"a": {"b": {"u": U, "y": Y}}, "Ts": 0.05}, {}),
+    "Ts in the struct above": ({"a": {"b": {"u": U, "y": Y}, "Ts": 0.05}, "Ts": 1.0}, {}),
+    "Ts in a struct beside": ({"a": {"Ts": 1.0}, "ab": {"u": U, "y": Y}, "Ts": 0.05}, {}),
+    "importdata": (
+        {"data": np.column_stack([T, U, Y]), "colheaders": cell("t", "u1", "u2", "y")},
+        {},
+    ),
     "one of two structs": (
         {"est": {"u": U, "y": Y, "time": T}, "val": {"u": -U, "y": -Y}},
         {"variable": "est"},
@@ -95,6 +101,13 @@ FORMS = {
 def test_signals_in_every_form(form, save):
     variables, options = FORMS[form]
     data = raf.read_data(save(**variables), **options)
+    np.testing.assert_array_equal(np.hstack([data.u, data.y]), np.hstack([U, Y]))
+    assert data.dt == 0.05
+
+
+def test_a_time_column_in_both_u_and_y_is_no_signal(save):
+    with pytest.warns(raf.DataWarning, match="taken as the time"):
+        data = raf.read_data(save(u=np.column_stack([T, U]), y=np.column_stack([T, Y])))
     np.testing.assert_array_equal(np.hstack([data.u, data.y]), np.hstack([U, Y]))
     assert data.dt == 0.05
 

@@ -117,6 +117,11 @@ def test_the_unit_of_time_is_kept_and_named(name):
     assert read(200 * T, name=name, dt=0.02).dt == 0.02
 
 
+def test_milliseconds_since_1970_are_named():
+    with pytest.warns(raf.DataWarning, match=r"dt=20 is in ms.*dt=0\.02"):
+        assert read(1.7e12 + 200 * T, name="timestamp").dt == 20
+
+
 def test_a_table_without_time_says_so():
     with pytest.warns(raf.DataWarning, match="no time column"):
         assert read(20 + np.sqrt(T), name="T").dt == 1

@@ -111,6 +111,20 @@ PLAIN = {
     "clock over midnight": stamped("%H:%M:%S.%f"),
     "stamps between spaces": stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " "),
     "date and clock": stamped("%Y-%m-%d %H:%M:%S.%f").replace(",", " ").replace("Ti", "Date Ti"),
+    "stamps with a zone's name": stamped("%Y-%m-%d %H:%M:%S.%f CET"),
+    "compact stamps": stamped("%Y%m%dT%H%M%S.%fZ"),
+    "serial monitor": rows("10:00:{t:06.3f} -> {u},{y}", "09:59:59.100 -> Heat,Temp"),
+    "serial plotter": rows("10:00:{t:06.3f} -> Heat:{u}\tTemp:{y}", "Booting"),
+    "stamps in brackets": rows("[2024-01-01 10:00:{t:06.3f}] {u} {y}", "Time Heat Temp"),
+    "labelled values": rows("t={t} Heat={u} Temp={y}", ""),
+    "labels with units": rows("Time (s): {t}, Heat (W): {u}, Temp: {y}", ""),
+    "printed lists": rows("[{t}, {u}, {y}]", "['Time', 'Heat', 'Temp']"),
+    "semicolons at the ends": rows("{t} {u} {y};", "Time Heat Temp"),
+    "lines in quotes": rows('"{t},{u},{y}"', '"Time,""Heat"",Temp"'),
+    "two levels of names": rows("{t},{u},{y}", "name,Heat,Temp\nunit,W,K\nTime,,"),
+    "increment in the header": rows(
+        "{k},{u},{y},", "X,Heat,Temp,Start,Increment,\nSequence,Volt,Volt,-6e-03,2.5e-01"
+    ),
     **{
         encoding: CSV.replace("Temp", "Temp (°C)").encode(encoding)
         for encoding in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252", "mac_roman")
@@ -129,6 +143,7 @@ MENDED = {
     "remark at the end": (CSV + "End of log\n", "remarks"),
     "cut last line": (CSV + "7.5,12", "cut short"),
     "repeated header": (CSV.replace("\n1.0,", f"\n{HEADER}\n1.0,"), "header is repeated"),
+    "message among the data": (CSV.replace("\n1.0,", "\nHeater on\n1.0,"), "text.*line 6"),
     "newest first": (FRAME[::-1].to_csv(index=False), "newest row first"),
 }
 
@@ -190,6 +205,12 @@ REFUSED = {
     "open quote": (CSV.replace(f"{Y[3]}", '"1'), "line 5.*quotation"),
     "decimal commas between commas": (EUROPEAN.replace(";", ","), "line 1 is not taken"),
     "comma of either meaning": (rows("{k}\t1,{k:03}\t2", "k\tHeat\tTemp"), r"line 2.*decimal="),
+    "point of either meaning": (
+        rows("{k};1.{k:03};2", "k;Heat;Temp\n-1;999;2"),
+        r"line 3.*point.*decimal=",
+    ),
+    "damaged labels": (PLAIN["labelled values"].replace(f"{Y[3]}", "ovf"), "line 5.*ovf"),
+    "signals in rows": (FRAME.T.to_csv(header=False), "transpose"),
     "header alone": (HEADER, "no rows of numbers"),
     "one row": (f"{HEADER}\n1,2,3\n", "at least 2"),
     "empty": ("", "is empty"),
@@ -212,6 +233,23 @@ def test_decimal_settles_an_open_comma(read):
     assert read(text, decimal=",", dt=1).u[7] == 1.007
     with pytest.warns(raf.DataWarning, match="thousands"):
         assert read(text, decimal=".", dt=1).u[7] == 1007
+
+
+@pytest.mark.filterwarnings("ignore:.*thousands")
+def test_decimal_settles_an_open_point(read):
+    text = REFUSED["point of either meaning"][0]
+    assert read(text, decimal=",", dt=1).u[:3, 0].tolist() == [999, 1000, 1001]
+    assert read(text, decimal=".", dt=1).u[:3, 0].tolist() == [999, 1, 1.001]
+
+
+def test_a_header_of_numbers_is_reported(read):
+    with pytest.warns(raf.DataWarning, match="row of numbers.*'boot0.0'"):
+        assert len(read(f"boot{BODY}", "c2", "c3", time="c1")) == N - 1
+
+
+def test_a_change_of_zone_is_not_passed_over(read):
+    with pytest.raises(raf.DataError, match=r"line 3.*CET"):
+        read(PLAIN["stamps with a zone's name"].replace("CET", "CEST", 1))
 
 
 @pytest.mark.parametrize("blank", ["", "NaN", "n/a", "#DIV/0!", "-"])
@@ -260,6 +298,9 @@ def test_a_million_rows_load_in_seconds(read):
         FRAME,
         FRAME.set_index("Time"),
         FRAME.astype(str),
+        FRAME.assign(Run="a").set_index(["Run", "Time"]),
+        pd.read_csv(io.StringIO(PLAIN["american stamps"]), index_col=0).rename_axis(None),
+        FRAME[["Heat", "Temp"]].set_index(pd.period_range("2024", periods=N, freq="250ms")),
         FRAME.convert_dtypes(),
         FRAME.assign(Time=pd.to_timedelta(T, unit="s")),
         FRAME[["Heat", "Temp"]].set_index(pd.date_range("2024", periods=N, freq="250ms", tz="UTC")),

@@ -68,19 +68,38 @@ def _tables(fields: dict[str, Any], name: str, source: str, dt: float | None) ->
     groups: dict[int, dict[str, list[Column]]] = defaultdict(dict)
     for key, value in fields.items():
         if columns := _columns(key, child_name(name, key), value):
-            groups[len(columns[0].values)][key] = columns
+            groups[len(columns[0].values)][key] = _headed(columns, fields.get("colheaders"))
     tables = []
     for group in groups.values():
         roles = [group.pop(key) for key in "uy"] if group.keys() >= {"u", "y"} else []
+        if roles and "input_names" not in fields and _start_with_time(*roles):
+            note = "u and y start with the same rising column, which is taken as the time."
+            time = replace(roles[0][0], name="time", group="", aliases=(), note=note)
+            group["time"], roles = [time], [columns[1:] for columns in roles]
         for columns, key, stem in zip(roles, ("input_names", "output_names"), "uy", strict=False):
             if len(as_list(fields.get(key))) == len(columns):
                 names = labels(fields[key], len(columns), stem + "{n}")
                 columns[:] = [replace(c, name=n) for c, n in zip(columns, names, strict=True)]
         columns = [column for part in (*roles, *group.values()) for column in part]
-        named = bool(roles) or len(group) > 1
+        named = bool(roles) or len(group) > 1 or "colheaders" in fields
         table = signal_table(source, columns, dt=dt, named=named, form="plain arrays")
         tables.append(with_roles(table, *map(len, roles)) if roles else table)
     return tables
+
+
+def _start_with_time(u: list[Column], y: list[Column]) -> bool:
+    """Whether both are matrices ``[t, signals]``, as Simulink's From Workspace takes them."""
+    t = u[0].values
+    rises = len(t) > 2 and bool(np.all(np.diff(t) > 0))
+    return min(len(u), len(y)) > 1 and rises and np.array_equal(t, y[0].values)
+
+
+def _headed(columns: list[Column], headers: Any) -> list[Column]:
+    """`columns` under the names that MATLAB's importdata puts beside its matrix ``data``."""
+    if columns[0].group != "data" or len(as_list(headers)) != len(columns):
+        return columns
+    names = labels(headers, len(columns), "data{n}")
+    return [replace(c, name=name.strip()) for c, name in zip(columns, names, strict=True)]
 
 
 def _columns(name: str, full_name: str, value: Any) -> list[Column]:

@@ -212,12 +212,16 @@ def records_in(
 ) -> list[Record]:
     """Every record within `value`; why parts of it give none is added to `problems`."""
     records = []
+    around = [("", dt)]  # the structs that enclose an item, each with the sample time within it
     for key, item in walk(value, name, source):
+        while not key.startswith(around[-1][0]):
+            around.pop()
         try:
             if tables := tables_of(item, key, source):
                 records += [Record(key, tables)] if len(tables[0]) else []
             elif is_container(item) and not isinstance(item, Cell):
-                records += array_records(members(item), key, str(source), dt)
+                around.append((key and f"{key}.", stated_dt(members(item)) or around[-1][1]))
+                records += array_records(members(item), key, str(source), around[-1][1])
             elif isinstance(item, Unreadable | MatObject) and not systems.is_system(item):
                 convert(item, key, source, [])
         except DataError as error:

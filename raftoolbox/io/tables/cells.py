@@ -7,8 +7,9 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import zip_longest
 from typing import Literal
 
 import numpy as np
@@ -37,7 +38,9 @@ _CLOCK = re.compile(
 _DATE = re.compile(
     r"(?:[a-z]{3},? )?(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(?:\d\d)?"
     r"|\d\d?[- ][a-z]{3,9}[- ]\d{2,4}|[a-z]{3,9} \d\d?,? \d{4})(?:,?[ t_]+\d\d?:\d\d.{0,24})?"
+    r"|\d{8}t\d{6}(?:\.\d+)?z?"
 )
+_ZONE = re.compile(r" (?:[A-Z]{3,5})$")
 _DAY = 86_400.0
 
 
@@ -91,6 +94,28 @@ def decimal_mark(cells: Iterable[object]) -> str | None:
     return votes.most_common(1)[0][0] if votes else None
 
 
+def doubtful_point(rows: Sequence[Sequence[str]]) -> tuple[int, str] | None:
+    """The row and text of a cell like ``1.250``, in a column that has ones like ``750`` too.
+
+    A writer of decimals either pads every number to three places, or pads none.
+    """
+    for cells in zip_longest(*rows, fillvalue=""):
+        whole = any(re.fullmatch(r"[+-]?\d{1,3}", cell) for cell in cells)
+        for row, cell in enumerate(cells) if whole else ():
+            if re.fullmatch(r"[+-]?[1-9]\d{0,2}\.\d\d0", cell):
+                return row, cell
+    return None
+
+
+def either_mark(cell: str) -> str:
+    """What to say of a number that has two readings."""
+    return (
+        f"the {'comma' if ',' in cell else 'point'} in {cell!r} may be a decimal mark or may "
+        "separate thousands. Say which decimal mark the file uses with decimal=',' or decimal='.' "
+        "(--decimal)."
+    )
+
+
 def parse_column(cells: Array, decimal: str | None) -> Column:
     """An unnamed column of `cells`, which are floats and strings.
 
@@ -126,11 +151,7 @@ def _numbers(cells: Array, decimal: str | None) -> Column:
     if mark is None and "," in joined:
         for row, cell in enumerate(cells):
             if isinstance(cell, str) and "," in cell and cell_kind(cell) == "number":
-                what = (
-                    f"the comma in {cell!r} may be a decimal mark or may separate thousands. "
-                    "Say which mark the file uses with decimal=',' or decimal='.'."
-                )
-                return Column("", np.full(len(cells), np.nan), flaw=(row, what))
+                return Column("", np.full(len(cells), np.nan), flaw=(row, either_mark(cell)))
     mark = mark or "."
     other = "." if mark == "," else ","
     if other not in joined and "_" not in joined:
@@ -174,6 +195,10 @@ def _stamps(cells: Array) -> Column:
     if re.search(r":\d\d[,:]\d+$", example) and re.search(r"\d:\d\d:\d\d[,:]", example):
         texts = texts.str.replace(r"(\d:\d\d:\d\d)[,:](\d+)$", r"\1.\2", regex=True)
         example = re.sub(r"[,:](\d+)$", r".\1", example)
+    if zone := _ZONE.search(example):  # only differences count, so one zone is as good as UTC
+        texts = texts.str.removesuffix(zone[0])
+        texts = texts.mask(texts.str.contains(_ZONE, na=False))
+        example = example.removesuffix(zone[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if re.match(r"\d{4}", example):
@@ -190,7 +215,7 @@ def _stamps(cells: Array) -> Column:
 
 
 def _read_stamps(texts: pd.Series, example: str, *, day_first: bool) -> Array:
-    iso = re.match(r"\d{4}-\d\d-\d\d", example)
+    iso = re.match(r"\d{4}-\d\d-\d\d|\d{8}T", example)
     layout = "ISO8601" if iso else guess_datetime_format(example, dayfirst=day_first) or "mixed"
     options = {"dayfirst": day_first, "errors": "coerce", "utc": True}
     stamps = pd.to_datetime(texts, format=layout, **options)

@@ -53,11 +53,15 @@ def _is_called(column: Column, pattern: re.Pattern[str]) -> bool:
 
 
 def unit_of(column: Column) -> tuple[str, float]:
-    """The unit that a time column declares, and its length in seconds; by default the second."""
+    """The unit that a time column shows, and its length in seconds; by default the second."""
     words = re.findall(r"[^\W\d_]+", folded(column.unit or _spaced(column.name)))
     for pattern, seconds in _UNITS.items() if words and column.kind == "number" else ():
         if re.fullmatch(pattern, words[-1]):
             return words[-1], seconds
+    start = np.nanmin(column.values, initial=np.inf) if column.kind == "number" else 0
+    for unit, seconds in (("ms", 1e-3), ("us", 1e-6), ("ns", 1e-9)):
+        if 1e9 < start * seconds < 4e9:  # counted from 1970
+            return unit, seconds
     return "s", 1.0
 
 
@@ -118,7 +122,7 @@ def find_clock(table: Table, taken: Sequence[Column]) -> Clock | None:
         [c for c in stamps if _rises(c)],
         likely,
         certain,
-        [c for c in stamps if np.any(_steps(c))],
+        [c for c in stamps if np.any(_steps(c)) or (c.flaw and _is_called(c, _CERTAIN))],
     ):
         if any(not _tick_together(rank[0], other) for other in rank[1:]):
             raise DataError(

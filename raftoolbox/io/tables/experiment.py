@@ -51,7 +51,7 @@ def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
     chosen = [*inputs, *outputs]
     values = np.column_stack([table.readable(column) for column in chosen])
     notes += table.notes
-    notes += [f"{table.source}, column {c.name!r}: {c.note}" for c in chosen if c.note]
+    notes += [f"{table.source}, column {c.group or c.name!r}: {c.note}" for c in chosen if c.note]
     _refuse(np.isinf(values), table, chosen, "the value is infinite. Correct it, or clear it.")
 
     if request.time is not None:
@@ -133,7 +133,8 @@ def timed(
         return samples.u, samples.y, stated or 1.0
 
     column = clock.column
-    mended = [clock.note, column.note and f"{source}, column {column.name!r}: {column.note}"]
+    where = f"{source}, column {column.group or column.name!r}"
+    mended = [clock.note, column.note and f"{where}: {column.note}"]
     t = table.readable(column)[samples.rows]
     samples = Samples(t, samples.u, samples.y, samples.rows, table.place, source)
     try:

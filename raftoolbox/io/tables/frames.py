@@ -46,12 +46,15 @@ def frame_table(frame: pd.DataFrame, source: str, decimal: str | None = None) ->
         column = _series_column(frame.iloc[:, k], decimal)
         columns.append(replace(column, name=name or f"c{k + 1}", aliases=(*parts, f"c{k + 1}")))
     time = None
-    index = frame.index
-    if index.nlevels == 1 and (index.name is not None or index.dtype.kind in "fmM"):
-        name = "time" if index.name is None else str(index.name)
-        column = replace(_series_column(index.to_series(), decimal), name=name, aliases=("index",))
-        time = column if index.dtype.kind in "mM" else None
-        columns.insert(0, column)
+    for level in reversed(range(frame.index.nlevels)):
+        index = frame.index.get_level_values(level)
+        index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+        column = _series_column(index.to_series(), decimal)
+        is_time = column.kind in ("stamp", "clock")
+        if index.name is not None or is_time or index.dtype.kind == "f":
+            name = "time" if index.name is None else str(index.name)
+            columns.insert(0, replace(column, name=name, aliases=("index",)))
+            time = columns[0] if is_time and frame.index.nlevels == 1 else None
     return Table(source, tuple(columns), named=named, time=time, form="table")
 
 

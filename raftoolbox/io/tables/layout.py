@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -97,7 +98,7 @@ def _numbers_columns(row: Row, following: Row) -> bool:
 def label(cell: Any) -> str:
     """A cell as a name."""
     if isinstance(cell, str):
-        return " ".join(cell.split())
+        return re.sub(r"^'(.+)'$", r"\1", " ".join(cell.split()))
     return "" if cell != cell else f"{cell:g}"
 
 
@@ -121,6 +122,7 @@ def header_rows(above: Sequence[Row], columns: Sequence[int]) -> list[list[str]]
     rows = [[label(cell) for cell in row] for row in above]
     while rows and not re.search(r"[^\s=_*+:|-]", "".join(rows[-1])):
         rows.pop()
+    index_name = rows.pop()[0] if _ends_in_index_name(rows, columns) else ""
     header: list[list[str]] = []
     for row in reversed(rows[-4:]):
         if not any(row):
@@ -130,7 +132,17 @@ def header_rows(above: Sequence[Row], columns: Sequence[int]) -> list[list[str]]
         if not (_names_columns(row, columns) or sparse):
             break
         header.insert(0, row)
+    for k, row in enumerate(header) if index_name else ():
+        row[0] = "" if k else index_name
     return header if any(_names_columns(row, columns) for row in header) else []
+
+
+def _ends_in_index_name(rows: list[list[str]], columns: Sequence[int]) -> bool:
+    """Whether the last row is the one that pandas gives its index, below several rows of names."""
+    if len(rows) < 3 or len(columns) < 3 or columns[0] or len(rows[-1]) <= columns[-1]:
+        return False
+    worded = all(cell_kind(cell) == "text" for cell in rows[-2][1:])
+    return worded and not any(rows[-1][1:]) and _names_columns(rows[-2], columns)
 
 
 def _headings(header: list[list[str]], columns: Sequence[int], width: int) -> list[dict[str, Any]]:
@@ -172,6 +184,43 @@ def _footer_length(grid: pd.DataFrame, columns: Sequence[int]) -> int:
     return length if length < len(tail) else 0
 
 
+def _messages(grid: pd.DataFrame, columns: Sequence[int]) -> list[int]:
+    """The lines among the data that hold nothing but words, as a logger's messages do."""
+    if len(columns) < 2 or grid.iloc[:, 0].dtype.kind in "iufb":
+        return []
+    lone = grid.iloc[:, 0][grid.iloc[:, columns[-1]].isna()]
+    lone = lone[grid.loc[lone.index].iloc[:, 1:].isna().all(axis=1)]
+    # A line with a digit in it may be a damaged sample.
+    return [
+        k for k, cell in lone.items() if cell_kind(cell) == "text" and not re.search(r"\d", cell)
+    ]
+
+
+def _doubts(
+    grid: pd.DataFrame, header: list[list[str]], columns: Sequence[int], source: str
+) -> Iterator[str]:
+    """Notes on a table that may be meant in another way than it is read."""
+    if not header and len(columns) > max(12, 3 * len(grid)):
+        yield (
+            f"{source} has {len(columns)} columns but only {len(grid)} rows, and each row is read "
+            "as a sample. If each row is a signal, transpose the table."
+        )
+    names = [header[0][c] for c in columns] if len(header) == 1 else []
+    numbers = [name for name in names if cell_kind(name) == "number"]
+    if 2 * len(numbers) > len(names) and "." in "".join(numbers):
+        yield f"{source}: the row of numbers that starts with {names[0]!r} is taken as the header."
+
+
+def _increment(header: list[list[str]]) -> float | None:
+    """The sample time that some oscilloscopes write below the heading Increment."""
+    for names, below in itertools.pairwise(header):
+        for name, cell in zip(names, below, strict=False):
+            if name.lower() == "increment" and cell_kind(cell) == "number":
+                step = float(parse_column(np.array([cell], dtype=object), None).values[0])
+                return step if 0 < step < np.inf else None
+    return None
+
+
 def assemble(
     grid: pd.DataFrame,
     header: list[list[str]],
@@ -185,6 +234,13 @@ def assemble(
         where = f"{blank.line_word} {grid.index[-footer]}"
         notes.append(f"{blank.source}: the totals or remarks from {where} on are left out.")
         grid = grid.iloc[:-footer]
+    if messages := _messages(grid, columns):
+        notes.append(
+            f"{blank.source}: {len(messages)} {blank.line_word}(s) of text among the data, the "
+            f"first at {blank.line_word} {messages[0]}, are left out."
+        )
+        grid = grid.drop(index=messages)
+    notes += _doubts(grid, header, columns, blank.source)
     parsed: list[Column] = []
     for k, heading in enumerate(_headings(header, columns, grid.shape[1])):
         cells = grid.iloc[:, k]
@@ -193,7 +249,11 @@ def assemble(
         column = parse_column(values, decimal)
         heading["unit"] = heading["unit"] or column.unit
         parsed.append(replace(column, **heading))
-    lines = grid.index.to_numpy()
     return replace(
-        blank, columns=tuple(parsed), lines=lines, named=bool(header), notes=tuple(notes)
+        blank,
+        columns=tuple(parsed),
+        lines=grid.index.to_numpy(),
+        named=bool(header),
+        dt=_increment(header),
+        notes=tuple(notes),
     )

@@ -16,9 +16,10 @@ import pandas as pd
 from ..._types import Array
 from ...errors import DataError
 from ..files import MAX_CELLS, MAX_COLUMNS, check_size
-from .cells import cell_kind, decimal_mark
+from .cells import cell_kind, decimal_mark, doubtful_point, either_mark
 from .layout import SEARCHED_ROWS, assemble, find_body, header_rows
 from .table import Table
+from .wrapping import unwrapped
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
@@ -52,7 +53,7 @@ def split(line: str, separator: str) -> list[str]:
 
 def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Table:
     """The table in `text`, below any preamble."""
-    text = _unfolded(text)
+    text, labels = unwrapped(_unfolded(text))
     if " # " in text:
         text = _REMARK.sub(r"\1", text)
     lines = text[:_HEAD].split("\n", SEARCHED_ROWS)
@@ -70,11 +71,11 @@ def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Ta
     above = [_heading(line, separator, usual, counted) for line in lines[: body.start][-50:]]
     if separator == " ":
         above = [_with_date_apart(row, sample[0]) for row in above]
-    header = header_rows(above, body.columns)
+    header = [labels] if labels else header_rows(above, body.columns)
 
     notes = []
     last = next((k for k in reversed(range(body.start)) if any(rows[k])), None)
-    if not header and last is not None and len(rows[last]) > 1:
+    if not header and last is not None and len(rows[last]) not in (1, usual):
         notes.append(
             f"{source}: line {last + 1} is not taken as the header, since it has "
             f"{len(rows[last])} fields and the data have {usual}."
@@ -82,6 +83,9 @@ def text_table(text: str, source: str, encoding: str, decimal: str | None) -> Ta
     if header and not all(map(str.isascii, header[0])) and encoding == "cp1252":
         encoding += " (assumed)"
     decimal = decimal or decimal_mark(cell for row in sample for cell in row)
+    if decimal is None and (doubt := doubtful_point(sample)):
+        number = rows.index(sample[doubt[0]], body.start) + 1
+        raise DataError(f"{source}, line {number}: {either_mark(doubt[1])}")
     if decimal is None and separator == ";" and any("," in "".join(row) for row in sample):
         decimal = ","
 
