@@ -36,6 +36,8 @@ end
 
 if strcmp(info.content, 'FrequencyResponseData')
     sys = frd(saved.response, saved.omega, saved.Ts);
+elseif strcmp(info.content, 'FrequencyData')  % stored with the frequency first
+    sys = frd(permute(saved.response, [2, 3, 1]), saved.omega, saved.Ts);
 elseif isfield(saved, 'num') && (strcmp(form, 'tf') || ~isfield(saved, 'A'))
     sys = feval(form, tf(saved.num, saved.den, saved.Ts));
 elseif isfield(saved, 'A')

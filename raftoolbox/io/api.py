@@ -136,9 +136,9 @@ def save_mat(path: PathLike, obj: Any, *, version: str = "7") -> None:
     ----------
     path : str or path
         The file to write.
-    obj : Fit, ModalModel, Certificate, TimeData, list of TimeData, ImpulseData or system
-        What to save. A system is a python-control `StateSpace`, `TransferFunction` or
-        `FrequencyResponseData`.
+    obj : Fit, ModalModel, Certificate, data or system
+        What to save. Data are `TimeData`, a list of them, `ImpulseData` or `FrequencyData`. A
+        system is a python-control `StateSpace`, `TransferFunction` or `FrequencyResponseData`.
     version : {"7", "7.3"}
         The MAT-file version. Octave reads only "7"; a variable beyond 2 GB needs "7.3".
     """

@@ -85,6 +85,11 @@ OBJECTS = {
     "list": lambda rng: [a_record(rng), a_record(rng, 7, 1, 2, 0.2, input_names=["v"])],
     "impulse": lambda rng: raf.ImpulseData(rng.normal(size=9), 0.5),
     "mimo impulse": lambda rng: raf.ImpulseData(rng.normal(size=(9, 2, 1))),
+    "continuous model": lambda rng: raf.ModalModel([-2.0], [1.0], direct=0.5, dt=0),
+    "frequency data": lambda rng: raf.FrequencyData([3.0, 1, 2], [1j, np.nan, 2]),
+    "weighted frequency data": lambda rng: raf.FrequencyData(
+        [1.0, 2, 3], rng.normal(size=(3, 2, 1)) + 1j, 0.1, weights="relative"
+    ),
     "ss": lambda rng: control.ss(-1, [[1, 2]], 3, [[0, 1]], inputs=["a", "b"], states=["x"]),
     "ss of no sample time": lambda rng: control.ss(0.5, 1, 1, 0, True, name="plant"),
     "static ss": lambda rng: control.ss([], [], [], [[1.0, 2.0]]),

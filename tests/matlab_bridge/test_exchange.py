@@ -47,6 +47,8 @@ def test_raf_load_gives_each_kind_of_system(octave, rng, tmp_path):
         "mimo": mimo,
         "improper": control.tf([1.0, 2.0], [1.0]),
         "static": control.ss([], [], [], [[1.0, 2.0]]),
+        "continuous": raf.ModalModel([-2.0], [1.0], dt=0),
+        "measured": raf.FrequencyData([1.0, 2.0], np.arange(12).reshape(2, 2, 3) + 1j),
         "frd": control.frd([1j, 2.0], [1.0, 2.0]),
     }
     for name, system in systems.items():
@@ -62,7 +64,11 @@ def test_raf_load_gives_each_kind_of_system(octave, rng, tmp_path):
         out.improper = freqresp(raf_load('improper', 'tf'), 1);
         out.static = dcgain(raf_load('static'));
         out.frd = freqresp(raf_load('frd'), 1);
+        out.continuous = freqresp(raf_load('continuous'), 1);
+        out.measured = freqresp(raf_load('measured'), 2);
     """)
+    assert out["continuous"] == pytest.approx(1 / (1j + 2))
+    np.testing.assert_array_equal(out["measured"], systems["measured"].response[1])
     assert (out["names"], out["Ts"], out["content"], out["class"]) == (1, 0.5, "ModalModel", "tf")
     np.testing.assert_allclose(out["model"], model.frequency_response([1.0])[0, 0])
     np.testing.assert_allclose(out["mimo"], np.dstack([mimo(1j)] * 2))

@@ -24,7 +24,7 @@ import control
 import numpy as np
 
 from ...certificates import Certificate
-from ...data import ImpulseData, TimeData
+from ...data import FrequencyData, ImpulseData, TimeData
 from ...errors import DataError, OptionError
 from ...estimation import Fit
 from ...model import ModalModel
@@ -33,7 +33,8 @@ from .values import Cell, as_list, text
 
 #: Saved field by field. A field that a file lacks takes its default, so fields can be added.
 DATACLASSES: dict[str, type] = {
-    cls.__name__: cls for cls in (Fit, ModalModel, Check, Certificate, TimeData, ImpulseData)
+    cls.__name__: cls
+    for cls in (Fit, ModalModel, Check, Certificate, TimeData, ImpulseData, FrequencyData)
 }
 SYSTEMS = ("StateSpace", "TransferFunction", "FrequencyResponseData")
 

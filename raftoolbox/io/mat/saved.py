@@ -26,6 +26,7 @@ _OUTSIDE = {
     "TimeData": ("u", "y", *_NAMES),
     _LIST: ("u", "y", *_NAMES),
     "ImpulseData": ("h", *_NAMES),
+    "FrequencyData": ("response", "omega", *_NAMES),
     "StateSpace": (*"ABCD", *_NAMES),
     "TransferFunction": ("num", "den", *_NAMES),
     "FrequencyResponseData": ("response", "omega", *_NAMES),
@@ -41,7 +42,8 @@ def to_variables(obj: Any, notes: list[str]) -> dict[str, Any]:
     if content is None or content == "Check":
         raise OptionError(
             f"save_mat cannot save this {type(obj).__name__}. It takes a Fit, a ModalModel, a "
-            "Certificate, TimeData or a list of them, ImpulseData, or a python-control system."
+            "Certificate, TimeData or a list of them, ImpulseData, FrequencyData, or a "
+            "python-control system."
         )
     # A model or a certificate stands where it would in a fit.
     wrappers = {"ModalModel": {"model": obj}, "Certificate": {"certificates": (obj,)}}
