@@ -155,6 +155,30 @@ def as_frequency_data(data: Any) -> FrequencyData:
     )
 
 
+def weighted_samples(data: FrequencyData) -> tuple[Array, Array]:
+    """The response and its weights, both ``(n, ny, nu)``, with zeros for missing samples."""
+    response = data.response.reshape(len(data), *data.shape)
+    known = ~np.isnan(response)
+    response = np.where(known, response, 0.0)
+    if data.weights is not None:
+        return response, known * data.weights.reshape(response.shape)
+    rows, columns = channel_scales(np.sqrt(np.mean(abs(response) ** 2, axis=0)))
+    return response, known / np.outer(rows, columns)
+
+
+def channel_scales(sizes: Array) -> tuple[Array, Array]:
+    """A scale for each output and input that evens out `sizes`, whatever their units are."""
+    ny, nu = sizes.shape
+    i, j = np.nonzero(sizes)
+    logs = np.linalg.lstsq(np.hstack([np.eye(ny)[i], np.eye(nu)[j]]), np.log(sizes[i, j]))[0]
+    rows, columns = np.exp(logs[:ny]), np.exp(logs[ny:])
+    # The logarithms make the start free of units; the sweeps let the strong channels decide.
+    for _ in range(50):
+        rows = np.linalg.norm(sizes / columns, axis=1) / math.sqrt(nu) + ~sizes.any(axis=1)
+        columns = np.linalg.norm(sizes.T / rows, axis=1) / math.sqrt(ny) + ~sizes.any(axis=0)
+    return rows, columns
+
+
 def _parts(data: Any) -> Sequence[Any]:
     return data if isinstance(data, list | tuple) else [data]
 
