@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from ..errors import OptionError, RAFError, RAFWarning
 
 #: Modules with a ``register(subparsers)`` that adds one subcommand and sets its ``run``.
-SUBCOMMANDS: list[str] = ["certify", "inspect", "matlab_path"]
+SUBCOMMANDS: list[str] = ["identify", "demo", "certify", "inspect", "matlab_path"]
 
 #: Exit status of any error; 1 is left for a negative verdict.
 ERROR_STATUS = 2

@@ -165,7 +165,8 @@ def _by_cholesky(
 
 def _by_qr(design: Design, outputs: Array, poles: Array, ridge: Array, slopes: bool) -> Factor:
     data, n = design.triangle(poles, slopes), len(ridge)
-    root = np.linalg.qr(np.vstack([data, np.sqrt(ridge)[:, None] * np.eye(n, len(data))]), mode="r")
+    table = np.vstack([data, np.sqrt(ridge)[:, None] * np.eye(n, len(data))])
+    root = np.asarray(np.linalg.qr(table, mode="r"))
     return Factor(outputs, ridge, root[:n, :n], root[:n, n:], root[n:, n:].T @ root[n:, n:])
 
 

@@ -20,8 +20,6 @@ from .selection import select_poles
 from .space import PoleSpace
 from .structure import Choices, dense_fit, restructured
 
-DEBUG = {}
-
 
 @dataclass(frozen=True, eq=False)
 class FreeFit:
@@ -53,7 +51,6 @@ def free_fit(
         poles = np.append(
             start.poles, [p for p in poles if disk_distance(p, start.poles).min(initial=1) > 0.8]
         )
-    DEBUG["dense"] = dense
     report("refinement")
     start = _sparse(dense, poles)
     mode = search(start, space, atoms)
@@ -67,7 +64,6 @@ def free_fit(
         return FreeFit(mode, refined(solution, space.patches, steps=40, exact=True), atoms)
     report("averaging")
     mean = average(mode, space, 2 * count, 60)
-    DEBUG["mean"] = mean
     start = imitate(solution, mean.poles, mean.coefficients, mean.spread)
     return FreeFit(mode, project(start, space, atoms), atoms)
 

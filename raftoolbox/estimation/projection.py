@@ -23,8 +23,6 @@ from .search import births, changes_of_kind, death_costs
 from .space import PoleSpace
 
 _MAX_ROUNDS = 40
-HW = 1.0
-TOL = 1.0
 
 
 class Imitation(Regression):
@@ -51,7 +49,7 @@ class Imitation(Regression):
         for k, segment in enumerate(segments):
             n = len(segment.mask)
             y = segment.static @ static
-            for channel in np.flatnonzero(segment.drive.any(axis=0)):
+            for channel in np.flatnonzero(segment.drive.any(axis=0)).tolist():
                 y += oaconvolve(segment.drive[:, [channel]], responses[:n, :, channel], axes=0)[:n]
             segments[k] = replace(segment, target=np.where(np.isnan(segment.target), np.nan, y))
         for channel in range(self.inputs):
@@ -69,19 +67,22 @@ class Imitation(Regression):
 
 def imitate(source: Solution, poles: Array, coefficients: Array, spread: Array) -> Solution:
     """The poles of `source`, fitted to the model that `poles` and `coefficients` make."""
-    weight = np.sqrt(HW * _parameters(source) / max((spread / source.variance).sum(), 1e-300))
+    weight = np.sqrt(_parameters(source) / max((spread / source.variance).sum(), 1e-300))
     weight = min(weight, 10 * np.sqrt(source.regression.rows.max()))
     imitation = Imitation(source, poles, coefficients, float(weight))
     return solve(imitation, source.scales.times(1e-2), source.poles)
 
 
 def project(
-    start: Solution, space: PoleSpace, atoms: Array, tolerance: float | None = None
+    start: Solution, space: PoleSpace, atoms: Array, tolerance: float | None = None, spare: int = 0
 ) -> Solution:
-    """The fewest poles that imitate the target: each must gain `tolerance` in the cost."""
+    """The fewest poles that imitate the target: each must gain `tolerance` in the cost.
+
+    One is added only while there are at most `spare` more than at the start.
+    """
     if tolerance is None:
-        tolerance = TOL * (
-            0.4 * start.regression.inputs * start.regression.outputs + 0.02 * _parameters(start)
+        tolerance = 0.4 * start.regression.inputs * start.regression.outputs + 0.02 * _parameters(
+            start
         )
     pool = Pool(start.regression, start.scales, atoms)
 
@@ -97,7 +98,10 @@ def project(
     best = polished(start.poles)
     for _ in range(_MAX_ROUNDS):
         trials = [np.delete(best.poles, g) for g in np.argsort(death_costs(best))[:1]]
-        if best.cost - floor > tolerance and pole_count(best.poles) <= pole_count(start.poles):
+        if (
+            best.cost - floor > tolerance
+            and pole_count(best.poles) <= pole_count(start.poles) + spare
+        ):
             trials += births(best, space, pool, fit_only=True)
         trials += changes_of_kind(best.poles, space)
         for poles in filter(space.allows, trials):

@@ -16,6 +16,7 @@ import numpy as np
 from .._types import Array
 from ..data import TimeData
 from ..model.terms import delayed, mode_filter
+from ..priors.basis import Basis
 from ..solvers.design import Design, Segment, gains_of, output_blocks
 from .noise import Noise
 
@@ -168,6 +169,23 @@ class Regression:
         for outputs, design in self.blocks:
             energy[outputs] = design.fixed.diagonal()[self.statics :]
         return energy
+
+    def basis(self, poles: Array) -> Basis:
+        """The layout and units of the coefficients on these poles."""
+        data, first = self.data, self.data.experiments[0]
+        return Basis(
+            poles,
+            data.input_scale,
+            data.output_scale,
+            first.dt,
+            first.input_names,
+            first.output_names,
+            delay=self.structure.delay,
+            tap=self.structure.tap,
+            other_statics=self.statics - self.taps,
+            other_channels=self.channels - self.inputs,
+            records=self.segments,
+        )
 
     def predictions(self, poles: Array, coefficients: Array) -> list[Array]:
         """The scaled, unwhitened outputs of each experiment."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -82,7 +83,8 @@ def search(
     """Climb from `start` until no move raises the score."""
     while not space.allows(start.poles):
         start = start.at(np.delete(start.poles, death_costs(start).argmin()))
-    best, pool, seen = thinned(tuned(refined(start, space.patches)), space), None, []
+    best, pool = thinned(tuned(refined(start, space.patches)), space), None
+    seen: list[int] = []
     for _ in range(_MAX_ROUNDS):
         report()
         solution = tuned(best.solution)
@@ -169,7 +171,7 @@ def changes_of_kind(poles: Array, space: PoleSpace) -> Iterator[Array]:
         if disk_distance(poles[g], poles[g].conj()) < _NEAR:
             centre = np.full(2, poles[g].real, complex)
             changes += [([g], displace(centre, [0.2, -0.2])), ([g], centre[:1])]
-    for left, right in zip(real, real[1:], strict=False):
+    for left, right in itertools.pairwise(real):
         if disk_distance(poles[left], poles[right]) < _NEAR:
             middle = np.tanh(np.arctanh(poles[[left, right]].real).mean())
             changes.append(([left, right], displace([middle], 0.15j)))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -19,7 +20,11 @@ LEAST_RADIUS = 1e-5
 
 
 class PoleSpace:
-    """A region at one sample time. `continuous` leaves out the negative real axis."""
+    """A region at one sample time.
+
+    `continuous` leaves out the negative real axis, and `real_positive` the pairs as well. The law's
+    density is divided by `penalty`.
+    """
 
     def __init__(
         self,
@@ -28,25 +33,41 @@ class PoleSpace:
         rng: np.random.Generator,
         order: float = math.inf,
         continuous: bool = False,
+        *,
+        real_positive: bool = False,
+        penalty: Callable[[Array], Array] | None = None,
     ) -> None:
         self.region, self.dt, self.rng, self.order = region, dt, rng, order
-        self.patches = []
+        self.patches, self._penalty = [], penalty
         for patch in region.patches(dt):
-            if continuous and isinstance(patch, RealPatch) and patch.low[0] < LEAST_RADIUS:
+            if not isinstance(patch, RealPatch):
+                if real_positive or order < 2:
+                    continue
+            elif (continuous or real_positive) and patch.low[0] < LEAST_RADIUS:
                 patch = RealPatch((LEAST_RADIUS, 0.0), patch.high)
             if patch.low[0] <= patch.high[0]:
                 self.patches.append(patch)
         self._reference = self.draw(_REFERENCE_DRAWS) if self.patches else np.zeros(0)
         if not len(self._reference):
             raise OptionError(
-                "The region is empty: it holds only negative real poles, which continuous=True "
-                "excludes. Widen the region."
+                "The region is empty once the options are applied: continuous=True excludes "
+                "negative real poles, order=1 excludes pairs, and PositiveResidues excludes both. "
+                "Widen the region."
             )
 
     def draw(self, count: int) -> Array:
         """Up to `count` independent draws from the law."""
         poles = self.region.draw(self.rng, count, self.dt)
-        return off_origin(poles[inside(self.patches, poles)])
+        poles = poles[inside(self.patches, poles)]
+        odds = np.ones(len(poles)) if self._penalty is None else 1 / self._penalty(poles)
+        if len(poles) and np.ptp(odds) > 0:
+            more = self.region.draw(self.rng, 10 * count, self.dt)
+            more = more[inside(self.patches, more)]
+            odds = 1 / self._penalty(more)  # type: ignore[misc]
+            poles = self.rng.choice(
+                more, min(len(poles), len(more)), replace=False, p=odds / odds.sum()
+            )
+        return off_origin(poles)
 
     def near(self, poles: Array, count: int, distance: float) -> Array:
         """`count` draws around each pole, of its own kind, within a disk distance."""

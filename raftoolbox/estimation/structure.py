@@ -27,19 +27,21 @@ class Choices:
     feedthrough: bool | None
     starts: Sequence[Start]
     least_lag: int = 0
+    latest_lag: float = np.inf
 
     def taps(self, delay: int) -> list[bool]:
         """Whether the response may, or must, have a term of its own at the lag `delay`."""
         if delay < self.least_lag or (delay == 0 and self.feedthrough is False):
             return [False]
-        return [True] if self.feedthrough else [True, False]
+        return [True] if self.feedthrough or delay == self.latest_lag else [True, False]
 
     def delays(self, experiments: Sequence[TimeData]) -> range:
         """The delays to consider."""
         if self.delay is not None or self.feedthrough:
             return range(self.delay or 0, (self.delay or 0) + 1)
         least = max(self.least_lag - 1, 0)
-        return range(least, max(least, max(map(len, experiments)) // 3) + 1)
+        most = int(min(max(map(len, experiments)) // 3, self.latest_lag))
+        return range(least, max(least, most) + 1)
 
 
 def starts_for(
@@ -79,12 +81,10 @@ def dense_fit(data: Scaled, choices: Choices, atoms: Array, noise: Noise) -> Sol
     def worth(solution: Solution) -> float:
         return solution.evidence - _cost(solution.regression.structure)
 
-    hint = (
-        min(max(_first_echo(data, delays.stop), delays.start), delays[-1]) if len(delays) > 1 else 0
-    )
     base = settled(Structure(delays.start, choices.taps(delays.start)[0], choices.starts[0], noise))
     best = fitted(base, Scales(np.full(len(data.input_scale), 0.1), 0.1, 0.01), 4)
     if len(delays) > 1:
+        hint = min(max(_first_echo(data, delays.stop), delays.start), delays[-1])
         limit = min(max(2 * hint, delays.start + 2, min(delays[-1] // 3, 64)), delays[-1])
         grid = {delays.start, hint, *(2**k for k in range(1, 7) if delays.start < 2**k <= limit)}
         # An unknown initial state hides the first `delay` samples, so all candidates skip them.

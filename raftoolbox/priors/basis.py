@@ -18,7 +18,6 @@ from typing import Protocol
 import numpy as np
 
 from .._types import Array
-from ..errors import OptionError
 from ..model import ModalModel
 from ..model.terms import mode_filter
 
@@ -171,11 +170,6 @@ class Basis:
         return ModalModel(*with_conjugates(poles, gains), tap, dt, self.delay, **names)
 
     def _since_onset(self, lags: Array) -> Array:
-        if self.warp and np.any(lags):
-            raise OptionError(
-                "A prior on the impulse or step response needs sampled data, and these data are "
-                "in continuous time. Use priors on the DC gain or the frequency response."
-            )
         return lags[:, None] - self.delay - self.shift
 
 

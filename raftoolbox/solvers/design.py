@@ -130,7 +130,7 @@ class Design:
         return result.reshape(2 * k * m * c, 2 * k * n * c)
 
     def blocks(self, atoms: Atoms) -> Array:
-        """The diagonal blocks of ``cross(atoms, atoms)``, as ``(poles, 2 channels, 2 channels)``."""
+        """The diagonal blocks of ``cross(atoms, atoms)``, one for each pole."""
         p, drive, edges = atoms.poles[:, None, None], atoms.drive[0], atoms.edges[0]
         shared, signed = (
             drive.transpose(0, 2, 1) - self.power,

@@ -1,0 +1,174 @@
+"""`raf identify`: from a measured file to a model."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..data import TimeData
+from ..errors import OptionError, RAFError, RAFWarning
+from ..estimation import Fit, identify
+from ..io import read_data, save_mat
+from ..validation import compare
+from . import knowledge
+
+_SWITCH = {"auto": "auto", "yes": True, "no": False}
+#: The stages that one fit reports, as a rule.
+_STAGES = 6
+
+
+def register(subparsers: Any) -> None:
+    """Add the subcommand."""
+    parser = subparsers.add_parser(
+        "identify",
+        help="fit a model to measured data",
+        description="Fit a model to measured data, and print its modes and its held-out fit.",
+    )
+    parser.add_argument(
+        "files", nargs="+", metavar="FILE", help="a table or .mat file for each experiment"
+    )
+    add = parser.add_argument_group("reading").add_argument
+    add(
+        "--inputs",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="input columns; without a header, c1, c2, ...",
+    )
+    add("--outputs", nargs="+", action="extend", metavar="NAME", help="output columns")
+    add("--time", metavar="NAME", help="the time column, if it is not found")
+    add("--dt", type=float, help="the sample time, if there is no time column")
+    add("--variable", metavar="NAME", help="the variable of a .mat file, or the sheet")
+    add("--resample", action="store_true", help="put irregular samples on an even grid")
+    add("--decimal", choices=[".", ","], help="the decimal mark, if it is ambiguous")
+    add = parser.add_argument_group("fitting").add_argument
+    add("--order", type=int, metavar="N", help="at most so many poles")
+    add("--delay", type=_delay, default="auto", metavar="N", help="input delay in samples")
+    add("--feedthrough", choices=_SWITCH, default="auto", help="a response at lag 0")
+    add("--initial-state", choices=["auto", "zero", "estimate"], default="auto")
+    add("--offset", choices=_SWITCH, default="auto", help="constants on the outputs")
+    add("--continuous", action="store_true", help="only models with a continuous equivalent")
+    add("--seed", type=int, default=0, metavar="N")
+    add(
+        "--holdout",
+        type=float,
+        default=0.3,
+        metavar="SHARE",
+        help="the last share of the data, on which a fit to the rest is scored "
+        "(default 0.3; 0: none). The saved model is fitted to all of it",
+    )
+    knowledge.add_flags(parser)
+    add_output_flags(parser)
+    parser.set_defaults(run=run)
+
+
+def add_output_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `deliver` reads."""
+    add = parser.add_argument_group("results").add_argument
+    add("--out", metavar="FILE.mat", help="save the model, with A, B, C, D and Ts at the top level")
+    add("--mat-version", choices=["7", "7.3"], default="7")
+    add("--quiet", action="store_true", help="print only warnings and errors")
+
+
+def run(flags: argparse.Namespace) -> int:
+    """Read, fit, print and save."""
+    if not 0 <= flags.holdout < 1:
+        raise OptionError(f"--holdout is a share from 0 to below 1, not {flags.holdout:g}.")
+    require_writable([flags.out], [*flags.files, flags.priors])
+    priors, region = knowledge.knowledge(flags)
+    reading = {
+        name: getattr(flags, name)
+        for name in ("inputs", "outputs", "time", "dt", "variable", "resample", "decimal")
+    }
+    experiments: list[TimeData] = []
+    for file in flags.files:
+        data = read_data(file, **reading)
+        experiments += data if isinstance(data, list) else [data]
+    options = {
+        "region": region,
+        "priors": priors,
+        "order": flags.order,
+        "delay": flags.delay,
+        "feedthrough": _SWITCH[flags.feedthrough],
+        "initial_state": flags.initial_state,
+        "offset": _SWITCH[flags.offset],
+        "continuous": flags.continuous,
+        "seed": flags.seed,
+    }
+    deliver(validated(experiments, options, flags.holdout, flags.quiet), flags)
+    return 0
+
+
+def validated(
+    experiments: Sequence[TimeData], options: dict[str, Any], holdout: float, quiet: bool
+) -> Fit:
+    """The fit to all the data, with the score on the last samples of a fit to those before."""
+    with _progress(_STAGES * (1 + bool(holdout)), quiet) as report:
+        fit = identify(list(experiments), progress=report, **options)
+        if not holdout:
+            return fit
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", RAFWarning)
+                earlier = identify(
+                    [e.split(1 - holdout)[0] for e in experiments], progress=report, **options
+                )
+            start = {name: options.get(name, "auto") for name in ("initial_state", "offset")}
+            scored = compare(earlier, list(experiments), holdout=holdout, **start)
+        except RAFError as cause:
+            note = (
+                f"There is no held-out fit, since the first {1 - holdout:.0%} alone failed: {cause}"
+            )
+            return replace(fit, notes=(*fit.notes, note))
+    return replace(fit, validation_fit=scored.fit)
+
+
+def deliver(fit: Fit, flags: argparse.Namespace) -> None:
+    """Print and save a fit. It is printed first, so that a failure to save loses nothing."""
+    if not flags.quiet:
+        print(fit.summary())
+    if flags.out:
+        save_mat(flags.out, fit, version=flags.mat_version)
+        if not flags.quiet:
+            print(f"\nSaved {flags.out}. In MATLAB or Octave: load it; sys = ss(A, B, C, D, Ts)")
+
+
+def require_writable(targets: Sequence[str | None], sources: Sequence[str | None]) -> None:
+    """Refuse, before the work, a result that has no folder or would replace an input."""
+    for target in map(Path, filter(None, targets)):
+        if not target.parent.is_dir() or target.is_dir():
+            raise OptionError(f"{target} cannot be written: name a file in a folder that exists.")
+        for source in map(Path, filter(None, sources)):
+            if target.exists() and source.exists() and target.samefile(source):
+                raise OptionError(
+                    f"{target} is an input and would be replaced; choose another name."
+                )
+
+
+def _delay(text: str) -> int | str:
+    if text != "auto" and not text.isdigit():
+        raise argparse.ArgumentTypeError(f"give auto or a whole number of samples, not {text!r}")
+    return text if text == "auto" else int(text)
+
+
+@contextlib.contextmanager
+def _progress(total: int, quiet: bool) -> Iterator[Callable[[str], None]]:
+    """A bar that shows on a terminal, once the work has taken a second."""
+    from tqdm import tqdm
+
+    style = "{desc:<18}{bar:24} {elapsed}"
+    with tqdm(
+        total=total, delay=1, leave=False, disable=quiet or None, file=sys.stderr, bar_format=style
+    ) as bar:
+
+        def report(stage: str) -> None:
+            bar.set_description_str(stage, refresh=False)
+            bar.update(int(bar.n < total - 1))
+
+        yield report

@@ -1,0 +1,127 @@
+"""Turn an estimate into a `Fit`, and measure on its model all that the `Fit` states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..certificates import Certificate
+from ..errors import SolverError
+from ..model.series import exponential_sum
+from ..priors import Check
+from ..priors.basis import with_conjugates
+from ..priors.protocol import Measure, Prior, Subject
+from ..validation.comparison import score
+from .constrained import Constrained
+from .result import Fit
+from .sliding import Estimate
+
+#: A prior that the free fit violates, and that the model meets this closely, has shaped the fit.
+_TIGHT = 1e-3
+
+
+def assembled(estimate: Estimate) -> tuple[Fit, Subject]:
+    """The fit without its checks, and its model with the errors that it leaves."""
+    regression, poles = estimate.solution.regression, estimate.solution.poles
+    basis, experiments = regression.basis(poles), regression.data.experiments
+    model, scale, count = basis.model(estimate.coefficients), basis.output_scale, len(experiments)
+    offsets = regression.centres.copy()
+    if regression.offsets:
+        offsets += (
+            estimate.coefficients[regression.taps + np.arange(count) % regression.offsets] * scale
+        )
+    states = np.zeros((len(poles), len(scale), count), complex)
+    if regression.structure.start.free:
+        states = basis.gains(estimate.coefficients)[:, :, regression.inputs :] * scale[:, None]
+    transients, errors = with_conjugates(poles, states)[1].transpose(2, 0, 1), []
+    for k, experiment in enumerate(experiments):
+        error = experiment.y - model.simulate(experiment.u - regression.levels[k]) - offsets[k]
+        if transients[k].any() and len(error) > model.delay:
+            error[model.delay :] -= exponential_sum(
+                model.poles, transients[k], len(error) - model.delay
+            )
+        error[: regression.structure.skip] = np.nan
+        errors.append(error)
+    percent, rms = score(
+        [e.y + 0 * error for e, error in zip(experiments, errors, strict=True)], errors
+    )
+    fit = Fit(
+        model,
+        percent,
+        offsets,
+        regression.levels,
+        transients,
+        rms,
+        regression.structure.noise.filter,
+    )
+    return fit, Subject(model, lambda: errors, basis.gain_scale)
+
+
+def checked(result: Constrained, given: Sequence[Prior], free: Estimate) -> Fit:
+    """The fit with each prior measured on its model, and what that prior cost."""
+    estimate, slider = result.estimate, result.slider
+    fit, subject = assembled(estimate)
+    if not given:
+        return fit
+    priors, unconstrained = slider.master.priors, assembled(free)[1]
+
+    def role(k: int, measure: Measure) -> tuple[bool, float]:
+        if measure.margin > _TIGHT * measure.scale:
+            return False, 0.0
+        others = [j for j, prior in enumerate(priors) if not _same(prior, priors[k])]
+        program = slider.program(estimate.solution, estimate.directions)
+        outcome = slider.master.only(others).solve(program)
+        without, rival = (
+            (fit, subject)
+            if outcome is None
+            else assembled(replace(estimate, coefficients=outcome.coefficients))
+        )
+        active = not (priors[k]._measure(rival).holds and priors[k]._measure(unconstrained).holds)
+        return active, max(float(np.mean(without.fit - fit.fit)), 0.0) if active else 0.0
+
+    checks, certificates = measured(priors, given, subject, role)
+    return replace(fit, checks=checks, certificates=certificates)
+
+
+def measured(
+    priors: Sequence[Prior],
+    given: Sequence[Prior],
+    subject: Subject,
+    role: Callable[[int, Measure], tuple[bool, float]],
+) -> tuple[tuple[Check, ...], tuple[Certificate, ...]]:
+    """Checks and certificates of a finished model; an error rather than a model that fails one.
+
+    `given` are the `priors` as the user wrote them. `role` gives one's activity and cost.
+    """
+    checks, certificates = [], []
+    for k, (prior, original) in enumerate(zip(priors, given, strict=True)):
+        measure, certificate = prior._measure(subject), prior._certificate(subject.model)
+        if not measure.holds or (certificate is not None and certificate.status == "refuted"):
+            raise SolverError(
+                f"The fitted model misses {original} by {-measure.margin:.3g}, so it is not "
+                "returned. Loosen that limit slightly, or try another seed."
+            )
+        checks.append(
+            Check(
+                repr(original),
+                True,
+                measure.margin,
+                measure.tolerance,
+                *role(k, measure),
+                original._settings(),
+            )
+        )
+        certificates += [] if certificate is None else [certificate]
+    return tuple(checks), tuple(certificates)
+
+
+def _same(first: Prior, second: Prior) -> bool:
+    ours, theirs = first._settings(), second._settings()
+
+    def equal(a: Array, b: Array) -> bool:
+        return np.asarray(a).tobytes() == np.asarray(b).tobytes()
+
+    return ours.keys() == theirs.keys() and all(equal(ours[k], theirs[k]) for k in ours)

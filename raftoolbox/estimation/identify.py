@@ -1,0 +1,136 @@
+"""`identify`: from records and priors to a small model."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from .. import _arguments as check
+from .._backends import one_thread
+from ..data import Data, as_experiments
+from ..data.experiments import is_impulse
+from ..errors import AccuracyWarning, ExcitationWarning, RAFWarning, RegionWarning, SolverError
+from ..poles import Region
+from ..priors.protocol import Needs, Prior, as_priors
+from ..validation.comparison import start_options
+from ..validation.excitation import excitation_notes
+from .assembly import checked
+from .constrained import Constrained, constrain, loosest, why_not
+from .edges import edge_notes
+from .free_fit import FreeFit, free_fit
+from .options import choices_for, needs_for, require_informative, require_undelayed, space_for
+from .regression import Scaled
+from .result import Fit
+from .sliding import Estimate
+from .space import PoleSpace
+from .structure import Choices
+
+
+@check.spell_checked
+def identify(
+    data: Data,
+    *,
+    region: Region | None = None,
+    priors: Prior | Sequence[Prior] = (),
+    order: int | None = None,
+    delay: int | str = "auto",
+    feedthrough: bool | str = "auto",
+    initial_state: str = "auto",
+    offset: bool | str = "auto",
+    continuous: bool = False,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Fit:
+    """Fit a small, stable modal model that meets the priors.
+
+    Parameters
+    ----------
+    data : TimeData, ImpulseData, control.TimeResponseData, or a list of them
+        The experiments. They may differ in length, initial state and offset.
+    region : Region, optional
+        Where poles may lie, and the law that atoms are drawn from. By default it is chosen from
+        the length of the record.
+    priors : list of Prior
+        What is known of the plant. Each holds on the returned model, as `Fit.checks` shows.
+    order : int, optional
+        The most poles that the model may have. The delay does not count.
+    delay : "auto" or int
+        The input delay in samples, common to all channels.
+    feedthrough : "auto", True or False
+        Whether the response at lag 0 may differ from zero.
+    initial_state : {"auto", "estimate", "zero"}
+        Whether each experiment starts from a state of its own, or from rest.
+    offset : "auto", True or False
+        Whether the outputs carry constants.
+    continuous : bool
+        Admit only models with a continuous equivalent under a zero-order hold: no negative real
+        pole, and no delay unless `delay` gives one.
+    seed : int
+        The same seed gives the same model.
+    progress : callable, optional
+        Called with the name of each stage as it begins.
+
+    Raises
+    ------
+    DataError
+        If no model follows from the data, as with a constant input.
+    InfeasibleError
+        If the priors cannot hold together.
+
+    Warns
+    -----
+    ExcitationWarning
+        If the input leaves a band open.
+    RegionWarning
+        If poles press against the region's edge, as those of an integrating plant do.
+    """
+    priors, report = as_priors(priors), progress or (lambda stage: None)
+    check.choice("continuous", continuous, (True, False))
+    experiments, impulse = as_experiments(data), is_impulse(data)
+    start = start_options(initial_state, offset, impulse)
+    require_informative(experiments, from_rest=start[0] is False)
+    needs = needs_for(priors, experiments[0]) | Needs(undelayed=continuous, continuous=continuous)
+    choices = choices_for(experiments, needs, delay, feedthrough, start)
+    require_undelayed(priors, experiments[0], delay)
+    space = space_for(experiments, priors, needs, region, order, seed)
+    with one_thread():
+        free, result = _fitted(Scaled.of(experiments), choices, space, priors, report)
+        report("checks")
+        fit = checked(result, priors, Estimate(free.small, free.small.coefficients))
+    samples = max(map(len, experiments))
+    unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
+    notes: dict[type[RAFWarning], Sequence[str]] = {
+        ExcitationWarning: [] if impulse else excitation_notes(experiments),
+        RegionWarning: edge_notes(fit.model, space, samples, default=region is None),
+        AccuracyWarning: [*result.notes, *unproved],
+    }
+    for kind, texts in notes.items():
+        for text in texts:
+            warnings.warn(text, kind, stacklevel=3)
+    every = tuple(text for texts in notes.values() for text in texts)
+    return replace(fit, notes=every, atoms=free.atoms, seed=int(seed))
+
+
+def _fitted(
+    data: Scaled,
+    choices: Choices,
+    space: PoleSpace,
+    priors: Sequence[Prior],
+    report: Callable[[str], None],
+) -> tuple[FreeFit, Constrained]:
+    structure = loosest(data, choices)
+    # The delay and the start are chosen without the priors, which may need more freedom.
+    pinned = replace(choices, delay=structure.delay, feedthrough=structure.tap)
+    for options in (choices, pinned, replace(pinned, starts=choices.starts[:1])):
+        free = free_fit(data, options, space, report)
+        report("priors")
+        result = constrain(free.small, priors, space, free.atoms, free.mode.solution.exact)
+        if result is not None:
+            return free, result
+        if options is choices and (error := why_not(data, structure, priors, space, free.atoms)):
+            raise error
+    raise SolverError(
+        f"No model was found that meets {' and '.join(map(str, priors))}, although no conflict "
+        "could be shown. Loosen a limit slightly, or try another seed."
+    )

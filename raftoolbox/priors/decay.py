@@ -1,0 +1,228 @@
+"""Priors on how fast a response dies away, and on how large it is in all."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import field, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._types import Array
+from ..model import ModalModel
+from .basis import Basis
+from .limits import by_channel, lag_of, limits
+from .protocol import Measure, Measured, Subject, declared
+from .response import Response
+from .sequences import Decay, seed_lags
+
+#: Beyond this many changes of sign, over all channels, the envelope bounds the rest of a sum.
+_MOST_SEGMENTS = 1500
+
+
+@declared
+class _Decaying(Measured):
+    """A limit on a response from some time on."""
+
+    envelope: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check.choice("envelope", self.envelope, (True, False))
+        given: Any = self
+        check.number("after", given.after, minimum=0.0)
+        check.set_fields(self, limit=limits("limit", given.limit))
+
+    @abstractmethod
+    def _weight(self, poles: Array, steps: int) -> Array:
+        """What a residue of 1 adds to the envelope, `steps` samples after the delay."""
+
+    def _counts_direct(self, steps: int) -> bool:
+        return steps <= 0
+
+    def _envelope_of(self, response: Response, lag: int) -> Any:
+        import cvxpy as cp
+
+        steps = lag - response._basis.delay
+        weight: Callable[[Basis], Array] = lambda b: (  # noqa: E731
+            self._weight(b.poles, steps) / abs(b.poles) ** b.shift
+        )
+        total = response._envelope(weight)
+        if not self._counts_direct(steps):
+            return total
+        direct = response._real(lambda basis: basis.direct(), 1)[0]
+        return total + cp.multiply(response.unit, cp.abs(cp.multiply(1 / response.unit, direct)))
+
+    def _envelope_on(self, model: ModalModel, lag: int) -> Array:
+        steps = lag - model.delay
+        modes = np.tensordot(self._weight(model.poles, steps), abs(model.residues), 1)
+        return (modes + self._counts_direct(steps) * abs(model.direct)).ravel()
+
+
+@declared
+class _Settling(_Decaying):
+    after: float
+    limit: Any
+
+    @abstractmethod
+    def _rows(self, basis: Basis, lags: Array) -> Array: ...
+
+    @abstractmethod
+    def _sequence(self, model: ModalModel) -> Decay: ...
+
+    def constraints(self, response: Response) -> list[Any]:
+        start, limit = lag_of(self.after, response.dt), by_channel(self, self.limit, response.shape)
+        if self.envelope:
+            return response.between(self._envelope_of(response, start), np.nan, limit)
+        lags = np.union1d(seed_lags(response._basis.poles, start), response.points).astype(int)
+        values = response._real(lambda basis: self._rows(basis, lags), len(lags))
+        return response.between(values, -limit, limit)
+
+    def _measure(self, subject: Subject) -> Measure:
+        model, unit = self._part(subject.model), self._unit(subject).ravel()
+        start, limit = lag_of(self.after, model.dt), by_channel(self, self.limit, model.shape)
+        if self.envelope:
+            measure = Measure.worst(limit - self._envelope_on(model, start), limit, unit)
+            return replace(measure, points=np.zeros(0))
+        return self._sequence(model).within(start, -limit, limit, unit)
+
+
+@declared
+class ImpulseSettling(_Settling):
+    """``|h(t)| <= limit`` from the time `after` on, for ever, in each chosen channel.
+
+    Parameters
+    ----------
+    after : float
+        A time, in the unit of `dt`.
+    limit : array_like
+        An absolute limit on the Markov parameters, or a matrix of them.
+    envelope : bool
+        Bound ``sum |c| |p|^t`` instead. That is stricter: it shuts out residues that cancel.
+    """
+
+    def _weight(self, poles: Array, steps: int) -> Array:
+        return abs(poles) ** max(steps, 0)
+
+    def _rows(self, basis: Basis, lags: Array) -> Array:
+        return basis.impulse(lags)
+
+    def _sequence(self, model: ModalModel) -> Decay:
+        return Decay.impulse(model)
+
+
+@declared
+class StepSettling(_Settling):
+    """The step response stays within `limit` of its final value from the time `after` on.
+
+    Parameters
+    ----------
+    after : float
+        A time, in the unit of `dt`.
+    limit : array_like
+        An absolute limit, not a percentage, or a matrix of them.
+    envelope : bool
+        Bound ``sum |c| |p|^(t+1) / |1 - p|`` instead, which is stricter.
+    """
+
+    def _weight(self, poles: Array, steps: int) -> Array:
+        return abs(poles) ** max(steps + 1, 0) / abs(1 - poles)
+
+    def _counts_direct(self, steps: int) -> bool:
+        return steps < 0
+
+    def _rows(self, basis: Basis, lags: Array) -> Array:
+        return basis.tail(lags + 1)
+
+    def _sequence(self, model: ModalModel) -> Decay:
+        return Decay.impulse(model).still_to_come()
+
+
+class _Budget(_Decaying):
+    """A limit on the sum of ``|h(t)|``, which is linear between the changes of sign."""
+
+    after: float
+    limit: Any
+
+    def _weight(self, poles: Array, steps: int) -> Array:
+        return abs(poles) ** max(steps, 0) / (1 - abs(poles))
+
+    def _sums(self, shape: tuple[int, int]) -> tuple[Array, Array]:
+        """The matrix that adds channels into budgets, and the limit of each budget."""
+        if self.limit.ndim < 2:
+            rows = np.kron(np.eye(shape[0]), np.ones(shape[1]))
+            return rows, by_channel(self, self.limit, (shape[0], 1))
+        return np.eye(shape[0] * shape[1]), by_channel(self, self.limit, shape)
+
+    def constraints(self, response: Response) -> list[Any]:
+        import cvxpy as cp
+
+        start, (sums, limit) = lag_of(self.after, response.dt), self._sums(response.shape)
+        if self.envelope:
+            return response.between(sums @ self._envelope_of(response, start), np.nan, limit)
+        most = _most_segments(response.shape)
+        cuts = np.union1d(start + np.arange(4), response.points).astype(int)[:most]
+        capped = len(cuts) == most
+
+        def segments(basis: Basis) -> Array:
+            tails = basis.tail(cuts)
+            return -np.diff(tails, axis=0, append=tails[-1:] * capped)
+
+        unit = np.nanmax(limit) or response.unit.max()
+        total = unit * cp.sum(cp.abs(response._real(segments, len(cuts)) / unit), axis=0)
+        if capped:
+            total = total + self._envelope_of(response, cuts[-1])
+        return response.between(sums @ total, np.nan, limit)
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        start, (sums, limit) = lag_of(self.after, model.dt), self._sums(model.shape)
+        if self.envelope:
+            total, changes = self._envelope_on(model, start), np.zeros(0)
+        else:
+            total, changes = Decay.impulse(model).total(start, _most_segments(model.shape))
+        measure = Measure.worst(limit - sums @ total, limit, sums @ self._unit(subject).ravel())
+        return replace(measure, points=changes)
+
+
+def _most_segments(shape: tuple[int, int]) -> int:
+    return max(_MOST_SEGMENTS // (shape[0] * shape[1]), 100)
+
+
+@declared
+class TailBudget(_Budget):
+    """The sum of ``|h(t)|`` from the time `after` on is at most `limit`.
+
+    Parameters
+    ----------
+    after : float
+        A time, in the unit of `dt`.
+    limit : array_like
+        As in `BIBOBudget`.
+    envelope : bool
+        Bound ``sum |c| |p|^t / (1 - |p|)`` instead, which is stricter.
+    """
+
+    after: float
+    limit: Any
+
+
+@declared
+class BIBOBudget(_Budget):
+    """The sum of all ``|h(t)|`` is at most `limit`: no input within 1 drives an output beyond it.
+
+    Parameters
+    ----------
+    limit : array_like
+        A number, or one for each output, bounds the sum over all chosen inputs. A matrix bounds
+        each channel alone.
+    envelope : bool
+        Bound ``|D| + sum |c| / (1 - |p|)`` instead, which is stricter.
+    """
+
+    limit: Any
+
+    @property
+    def after(self) -> float:  # type: ignore[override]
+        return 0.0

@@ -1,0 +1,127 @@
+"""Priors on the residues and the poles themselves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._types import Array
+from ..model import ModalModel
+from ..poles import Region
+from ..poles.regions import as_region
+from .basis import Basis
+from .limits import by_channel, require_sampled, signs
+from .protocol import Measure, Measured, Needs, Prior, Subject, declared
+from .response import Response
+from .shape import half_lines
+
+
+@declared
+class PositiveResidues(Measured):
+    """Every pole is real and positive, and every residue has one sign, as has ``h(0)``.
+
+    This is sufficient for `MonotoneStep` and `ConcaveStep`, and stricter: it shuts out every
+    S-shaped step. The poles of all channels are confined, whichever are chosen.
+
+    Parameters
+    ----------
+    sign : array_like
+        As in `MonotoneStep`.
+    """
+
+    sign: Any = 1
+
+    def __post_init__(self) -> None:
+        check.set_fields(self, sign=signs("sign", self.sign))
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        require_sampled(dt)
+        return Needs(real_positive=True)
+
+    def constraints(self, response: Response) -> list[Any]:
+        own = response._basis.poles
+
+        def terms(basis: Basis) -> Array:
+            # Atoms that are being priced have no row here; a zero residue meets the prior.
+            same = np.eye(len(own), len(basis.poles)) * (len(basis.poles) == len(own))
+            first = basis.impulse(np.array([basis.delay]))
+            return np.vstack([first, basis.rows(np.zeros(len(own)), lambda p: same).real])
+
+        limits = half_lines(by_channel(self, self.sign, response.shape))
+        return response.between(response._real(terms, len(own) + 1), *limits)
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        if not self._needs(model.dt, model.shape).admits(model.poles).all():
+            return Measure(-math.inf, 1.0)
+        sign = by_channel(self, self.sign, model.shape)
+        first = model.direct + model.residues.real.sum(axis=0)
+        terms = np.vstack([first[None], model.residues.real]).reshape(-1, len(sign))
+        size = np.maximum(abs(terms).max(axis=0), 1e-3 * self._unit(subject).ravel())
+        measure = Measure.worst(np.where(sign == 0, np.nan, sign * terms), 0.0, size)
+        return replace(measure, points=np.zeros(0))
+
+
+@declared
+class GroupBudget(Measured):
+    """``sum_g |C_g| <= limit``, over real poles and conjugate pairs, each pair counted once.
+
+    Parameters
+    ----------
+    limit : float
+        The budget. ``|C_g|`` is the Frobenius norm of the pole's own residue.
+    """
+
+    limit: float
+
+    def __post_init__(self) -> None:
+        check.set_fields(self, limit=check.positive("limit", self.limit))
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        require_sampled(dt)
+        return Needs()
+
+    def constraints(self, response: Response) -> list[Any]:
+        total = response._envelope(
+            lambda b: 1 / (1 + (b.poles.imag != 0)) / abs(b.poles) ** b.shift, joint=True
+        )
+        return response.between(total, np.nan, self.limit)
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        total = np.linalg.norm(model.residues[model.poles.imag >= 0], axis=(1, 2)).sum()
+        return Measure(float(self.limit - total), self.limit, goal=0.0)
+
+
+@declared
+class ModePreference(Prior):
+    """A soft preference for modes in a region, or against them. It forbids nothing.
+
+    Parameters
+    ----------
+    region : Region
+        Where it applies.
+    weight : float
+        The factor on the penalty of those modes: below 1 favours them. `solve_residues`
+        multiplies their l1 weights by it; `identify` divides their prior probability by it.
+    """
+
+    region: Region
+    weight: float = 0.1
+
+    def __post_init__(self) -> None:
+        as_region(self.region)
+        check.positive("weight", self.weight)
+
+    def constraints(self, response: Response) -> list[Any]:
+        return []
+
+    def margin(self, model: ModalModel) -> float:
+        return math.inf
+
+    def _penalty(self, poles: Array, dt: float) -> Array:
+        return np.where(self.region.contains(poles, dt=dt), self.weight, 1.0)

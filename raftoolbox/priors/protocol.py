@@ -1,0 +1,288 @@
+"""What a prior is: constraints on a response, and a margin on a finished model."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, dataclass_transform
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._types import Array
+from ..errors import OptionError
+from ..model import ModalModel
+
+if TYPE_CHECKING:
+    from ..certificates import Certificate
+    from .response import Response
+
+Channels: TypeAlias = int | str | Sequence[int | str] | None
+T = TypeVar("T")
+
+#: A prior holds if it is missed by no more than this share of its scale.
+TOLERANCE = 1e-8
+#: Where a limit leaves no room inside it, solving goes on until the miss is this small.
+ROUNDING = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """A margin, the size that it is judged against, and where the prior is most violated.
+
+    Solving goes on until the margin is at least ``goal * scale``.
+    """
+
+    margin: float
+    scale: float
+    points: Array = field(default_factory=lambda: np.zeros(0))
+    goal: float = -ROUNDING
+
+    @property
+    def tolerance(self) -> float:
+        return TOLERANCE * self.scale
+
+    @property
+    def holds(self) -> bool:
+        return bool(self.margin >= -self.tolerance)
+
+    @classmethod
+    def worst(
+        cls, margins: Array, limits: ArrayLike, size: ArrayLike, roomy: ArrayLike = True
+    ) -> Measure:
+        """The entry with the least margin for its scale, which is its limit or else `size`.
+
+        The points are the rows of `margins` that miss their goal, worst first.
+        """
+        margins, limit = np.atleast_1d(margins), np.broadcast_to(np.abs(limits), np.shape(margins))
+        scale = np.where((limit > 0) & np.isfinite(limit), limit, size) + 1e-300
+        goal = np.where((limit > 0) & roomy, 0.0, -ROUNDING)
+        lack = np.where(np.isnan(margins), np.inf, margins / scale - goal)
+        if not np.any(lack < np.inf):
+            return cls(math.inf, 1.0)
+        k, by_row = lack.argmin(), lack.reshape(len(lack), -1).min(axis=1)
+        rows = np.argsort(by_row)[: np.count_nonzero(by_row < 0)]
+        return cls(float(margins.flat[k]), float(scale.flat[k]), rows, float(goal.flat[k]))
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A model to be measured, with its errors on the data and an ordinary size of each gain."""
+
+    model: ModalModel
+    errors: Callable[[], Sequence[Array]] | None = None
+    unit: Array | None = None
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a prior asks of a fit before any residue is chosen.
+
+    The response must not start before `least_lag`, and must be able to start by `latest_lag`.
+    """
+
+    least_lag: int = 0
+    latest_lag: float = math.inf
+    undelayed: bool = False
+    continuous: bool = False
+    real_positive: bool = False
+    radius: float = 1.0
+
+    def __or__(self, other: Needs) -> Needs:
+        return Needs(
+            max(self.least_lag, other.least_lag),
+            min(self.latest_lag, other.latest_lag),
+            self.undelayed or other.undelayed,
+            self.continuous or other.continuous,
+            self.real_positive or other.real_positive,
+            min(self.radius, other.radius),
+        )
+
+    def admits(self, poles: Array) -> Array:
+        """Which poles may carry a residue."""
+        positive = (poles.imag == 0) & (poles.real > 0)
+        allowed = positive if self.real_positive else positive | (poles.imag != 0)
+        return (allowed | (not (self.real_positive or self.continuous))) & (
+            abs(poles) < self.radius
+        )
+
+
+class Prior(ABC):
+    """Something known about the plant, which the returned model is made to respect.
+
+    To state your own, define `constraints` and `margin`. Define `violations` too if the prior
+    speaks of more points than can be constrained at once.
+
+    Attributes
+    ----------
+    outputs, inputs : index, name, list of them, or None
+        The channels that the prior speaks of. None means all.
+    scale : float
+        An ordinary size of the margin. The prior holds if ``margin >= -1e-8 scale``.
+    """
+
+    outputs: Channels = None
+    inputs: Channels = None
+    scale: float = 1.0
+
+    @abstractmethod
+    def constraints(self, response: Response) -> list[Any]:
+        """Convex CVXPY constraints on the expressions that `response` offers."""
+
+    @abstractmethod
+    def margin(self, model: ModalModel) -> float:
+        """How far `model` lies inside the prior's limit; negative if it lies outside."""
+
+    def violations(self, model: ModalModel) -> ArrayLike:
+        """Numbers, such as lags, at which `model` violates the prior.
+
+        They gather in ``response.points``, and the fit is solved again until none is left.
+        """
+        return ()
+
+    def _measure(self, subject: Subject) -> Measure:
+        points = np.ravel(np.asarray(self.violations(subject.model), float))
+        return Measure(float(self.margin(subject.model)), self.scale, points)
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        return Needs()
+
+    def _decided(self, model: ModalModel) -> Prior:
+        """The prior with what it leaves to the data, such as a sign, taken from `model`."""
+        return self
+
+    def _penalty(self, poles: Array, dt: float) -> Array:
+        """A factor on the penalty of each pole."""
+        return np.ones(len(poles))
+
+    def _certificate(self, model: ModalModel) -> Certificate | None:
+        return None
+
+    def _settings(self) -> dict[str, Any]:
+        known = sorted(fields(self), key=lambda f: bool(f.kw_only)) if is_dataclass(self) else []
+        named = {f.name: f.default for f in known}
+        given = {name: getattr(self, name) for name in named or vars(self) if name[0] != "_"}
+        shown = {k: v for k, v in given.items() if v is not None and v is not named.get(k)}
+        return {"kind": type(self).__name__} | {name: _plain(v) for name, v in shown.items()}
+
+    def __repr__(self) -> str:
+        settings = self._settings()
+        kind = settings.pop("kind")
+        return f"{kind}({', '.join(f'{k}={_abridged(v)}' for k, v in settings.items())})"
+
+
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(field,))
+def declared(cls: type[T]) -> type[T]:
+    """Make a frozen dataclass whose constructor answers a misspelt keyword with a suggestion."""
+    made: Any = dataclass(frozen=True, eq=False, repr=False)(cls)
+    made.__init__ = check.spell_checked(made.__init__)
+    return made
+
+
+@declared
+class Measured(Prior):
+    """A prior that takes a choice of channels and gives a full `Measure`."""
+
+    outputs: Channels = field(default=None, kw_only=True)
+    inputs: Channels = field(default=None, kw_only=True)
+
+    def margin(self, model: ModalModel) -> float:
+        return self._measure(Subject(model)).margin
+
+    @abstractmethod
+    def _measure(self, subject: Subject) -> Measure: ...
+
+    def _part(self, model: ModalModel) -> ModalModel:
+        """The model between the chosen channels."""
+        if self.outputs is None and self.inputs is None:
+            return model
+        rows, columns = chosen(self, model.output_names, model.input_names)
+        return ModalModel(
+            model.poles,
+            model.residues[:, rows][:, :, columns],
+            model.direct[rows][:, columns],
+            model.dt,
+            model.delay,
+        )
+
+    def _unit(self, subject: Subject) -> Array:
+        """An ordinary size of each chosen gain."""
+        model = subject.model
+        rows, columns = chosen(self, model.output_names, model.input_names)
+        unit = subject.unit
+        if unit is None:
+            unit = abs(model.direct) + abs(model.residues).sum(axis=0)
+        return unit[rows][:, columns]
+
+
+def chosen(prior: Prior, outputs: Sequence[str], inputs: Sequence[str]) -> tuple[Array, Array]:
+    """The indices of the outputs and the inputs that `prior` speaks of."""
+    return _indices(prior, prior.outputs, outputs), _indices(prior, prior.inputs, inputs)
+
+
+def _indices(prior: Prior, wanted: Channels, names: Sequence[str]) -> Array:
+    if wanted is None:
+        return np.arange(len(names))
+    indices = []
+    for channel in np.ravel(np.array(wanted, object)):
+        if isinstance(channel, str) and channel in names:
+            indices.append(list(names).index(channel))
+        elif isinstance(channel, numbers.Real) and channel in range(len(names)):
+            indices.append(int(channel))  # type: ignore[call-overload]
+        else:
+            raise OptionError(
+                f"{prior} names the channel {channel!r}, which the data lack. Give a name or an "
+                f"index from 0. {check.suggestion(channel, names)}"
+            )
+    if not indices or len(set(indices)) < len(indices):
+        raise OptionError(f"{prior} must name at least one channel, and each only once.")
+    return np.array(indices)
+
+
+def as_priors(priors: Prior | Sequence[Prior] | None) -> list[Prior]:
+    """A list of priors, from one, several or None."""
+    given = [] if priors is None else list(priors) if isinstance(priors, list | tuple) else [priors]
+    for prior in given:
+        if isinstance(prior, type) and issubclass(prior, Prior):
+            raise OptionError(f"Call the prior to make one: {prior.__name__}(...).")
+        if not isinstance(prior, Prior):
+            raise OptionError(
+                f"{prior!r} is not a prior. Pass a list such as [DCGain(value=1)]; "
+                "a region goes in region=."
+            )
+    return given  # type: ignore[return-value]
+
+
+def needs_of(priors: Sequence[Prior], dt: float, shape: tuple[int, int]) -> Needs:
+    """What all the priors ask together."""
+    needs = Needs()
+    for prior in priors:
+        needs |= prior._needs(dt, shape)
+    return needs
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool | int | float | complex | str):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype.kind in "biufc":
+        return value
+    if callable(value):
+        return f"<{getattr(value, '__name__', type(value).__name__).strip('<>')}>"
+    return " ".join(repr(value).split())
+
+
+def _abridged(value: Any) -> str:
+    if isinstance(value, np.ndarray):
+        short = value.size <= 6
+        return (
+            " ".join(np.array2string(value, separator=", ").split())
+            if short
+            else f"<{'x'.join(map(str, value.shape))} values>"
+        )
+    return f"{value:.12g}" if isinstance(value, float | complex) else str(value)

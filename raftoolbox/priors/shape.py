@@ -1,0 +1,139 @@
+"""Priors on the shape of the step response, for all time."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._types import Array
+from ..model import ModalModel
+from .basis import Basis
+from .limits import by_channel, require_sampled, signs
+from .protocol import Measure, Measured, Prior, Subject, declared
+from .response import Response
+from .sequences import Decay, seed_lags
+
+
+def half_lines(sign: Array) -> tuple[Array, Array]:
+    """The lower and upper limits that keep each entry on the side of its sign."""
+    return np.where(sign > 0, 0.0, np.nan), np.where(sign < 0, 0.0, np.nan)
+
+
+@declared
+class _Signed(Measured):
+    """A sequence that is linear in the response keeps one sign."""
+
+    sign: Any = 1
+
+    def __post_init__(self) -> None:
+        check.set_fields(self, sign=signs("sign", self.sign))
+
+    @abstractmethod
+    def _rows(self, basis: Basis, lags: Array) -> Array: ...
+
+    @abstractmethod
+    def _sequence(self, impulse: Decay) -> Decay: ...
+
+    def _start(self, delay: int, tap: bool) -> int:
+        return max(delay - 1, 0)
+
+    def constraints(self, response: Response) -> list[Any]:
+        require_sampled(response.dt)
+        basis = response._basis
+        start = self._start(basis.delay, basis.tap)
+        lags = np.union1d(seed_lags(basis.poles, start), response.points).astype(int)
+        lags = lags[lags >= start]
+        values = response._real(lambda basis: self._rows(basis, lags), len(lags))
+        return response.between(values, *half_lines(by_channel(self, self.sign, response.shape)))
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        impulse, tap = Decay.impulse(model), Decay.impulse(subject.model).head[-1].any()
+        sequence = self._sequence(impulse)
+        size = np.maximum(sequence.peak(), impulse.peak())
+        size = np.maximum(size, 1e-3 * self._unit(subject).ravel())
+        limits = half_lines(by_channel(self, self.sign, model.shape))
+        return sequence.within(self._start(model.delay, bool(tap)), *limits, size)
+
+
+@declared
+class MonotoneStep(_Signed):
+    """The step response never turns back: ``sign h(t) >= 0`` at every lag. It may be S-shaped.
+
+    Parameters
+    ----------
+    sign : array_like
+        1 for rising and -1 for falling, or a matrix of them with 0 for a free channel.
+    """
+
+    def _rows(self, basis: Basis, lags: Array) -> Array:
+        return basis.impulse(lags)
+
+    def _sequence(self, impulse: Decay) -> Decay:
+        return impulse
+
+
+@declared
+class ConcaveStep(_Signed):
+    """The step response only ever slows down, once it has begun. It is then monotone from there.
+
+    A jump at lag 0 is left free.
+
+    Parameters
+    ----------
+    sign : array_like
+        As in `MonotoneStep`.
+    """
+
+    def _start(self, delay: int, tap: bool) -> int:
+        return delay if delay and tap else delay + 1
+
+    def _rows(self, basis: Basis, lags: Array) -> Array:
+        return basis.impulse(lags) - basis.impulse(lags + 1)
+
+    def _sequence(self, impulse: Decay) -> Decay:
+        return impulse.drops()
+
+
+@declared
+class NoOvershoot(_Signed):
+    """The step response never passes its final value. It may start in the wrong direction.
+
+    Parameters
+    ----------
+    sign : array_like, optional
+        The sign of the final value, as in `MonotoneStep`. By default it is that of the fit under
+        the other priors.
+    """
+
+    sign: Any = None
+
+    def __post_init__(self) -> None:
+        if self.sign is not None:
+            super().__post_init__()
+
+    def _decided(self, model: ModalModel) -> Prior:
+        if self.sign is not None:
+            return self
+        return replace(self, sign=np.where(np.asarray(self._part(model).dc_gain()) < 0, -1, 1))
+
+    def _rows(self, basis: Basis, lags: Array) -> Array:
+        return basis.tail(lags + 1)
+
+    def _sequence(self, impulse: Decay) -> Decay:
+        return impulse.still_to_come()
+
+    def constraints(self, response: Response) -> list[Any]:
+        limits = half_lines(by_channel(self, self.sign, response.shape))
+        return super().constraints(response) + response.between(response.dc_gain(), *limits)
+
+    def _measure(self, subject: Subject) -> Measure:
+        if self.sign is None:
+            return self._decided(subject.model)._measure(subject)
+        measure, model = super()._measure(subject), self._part(subject.model)
+        final = by_channel(self, self.sign, model.shape) * np.ravel(model.dc_gain())
+        return replace(measure, margin=min(measure.margin, float(np.minimum(final, 0).min())))

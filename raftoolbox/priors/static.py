@@ -1,0 +1,195 @@
+"""Priors on the steady state and on the first Markov parameters."""
+
+from __future__ import annotations
+
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from .. import _arguments as check
+from .._types import Array
+from ..errors import OptionError
+from .limits import by_channel, by_point, entries, limits, require_sampled
+from .protocol import Measure, Measured, Needs, Subject, declared
+from .response import Response
+from .sequences import Decay
+
+
+def interval_measure(values: Array, low: Array, high: Array, size: Array) -> Measure:
+    """The margin to ``low <= values <= high``, where NaN is no limit."""
+    nearer = np.where(np.isnan(low) | (high - values < values - low), high, low)
+    return Measure.worst(np.fmin(values - low, high - values), nearer, size, low != high)
+
+
+@declared
+class DCGain(Measured):
+    """The steady-state gain is known, or known to lie within limits.
+
+    Each argument is a number for every chosen channel, or a matrix in which NaN leaves an entry
+    free.
+
+    Parameters
+    ----------
+    value : array_like, optional
+        The gain itself.
+    max_abs : array_like, optional
+        A limit on its magnitude, entry by entry.
+    low, high : array_like, optional
+        The ends of an interval.
+    """
+
+    value: Any = None
+    max_abs: Any = None
+    low: Any = field(default=None, kw_only=True)
+    high: Any = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        given = [n for n in ("value", "max_abs", "low", "high") if getattr(self, n) is not None]
+        if not given:
+            raise OptionError("DCGain needs value, max_abs, or low and high.")
+        for name in given:
+            read = limits if name == "max_abs" else entries
+            check.set_fields(self, **{name: read(name, getattr(self, name))})
+
+    def _interval(self, shape: tuple[int, int]) -> tuple[Array, Array]:
+        value, most, low, high = (
+            by_channel(self, np.nan if x is None else x, shape)
+            for x in (self.value, self.max_abs, self.low, self.high)
+        )
+        return np.fmax.reduce([value, -most, low]), np.fmin.reduce([value, most, high])
+
+    def constraints(self, response: Response) -> list[Any]:
+        return response.between(response.dc_gain(), *self._interval(response.shape))
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        gain, unit = np.ravel(model.dc_gain()), self._unit(subject).ravel()
+        return interval_measure(gain, *self._interval(model.shape), unit)
+
+
+@declared
+class ZeroSteadyStateError(Measured):
+    """The outputs follow the inputs with no lasting error, as in a closed loop.
+
+    For a "step" that is ``G(1) = I``. For a "ramp" the slope ``G'(1)`` is zero as well.
+
+    Parameters
+    ----------
+    reference : {"step", "ramp"}
+        The kind of input that is followed.
+    """
+
+    reference: str = "step"
+
+    def __post_init__(self) -> None:
+        check.choice("reference", self.reference, ("step", "ramp"))
+
+    def _identity(self, shape: tuple[int, int]) -> Array:
+        if shape[0] != shape[1]:
+            raise OptionError(
+                f"{self} needs as many outputs as inputs, not {shape[0]} and {shape[1]}. "
+                "Pair them with outputs= and inputs=."
+            )
+        return np.eye(shape[0]).ravel()
+
+    def constraints(self, response: Response) -> list[Any]:
+        identity = self._identity(response.shape)
+        result = response.between(response.dc_gain(), identity, identity)
+        if self.reference == "ramp":
+            result += response.between(response._real(lambda basis: basis.moment(), 1), 0, 0)
+        return result
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        errors, sizes = [np.ravel(model.dc_gain()) - self._identity(model.shape)], [1.0]
+        if self.reference == "ramp":  # the lasting error, for a slope of one a sample
+            p = model.poles[:, None, None]
+            weights = p / (1 - p) ** 2 if model.dt else abs(model.poles).min(initial=1) / p**2
+            moment = (model.residues * weights).real.sum(axis=0) + model.delay * model.dc_gain()
+            errors.append(moment.ravel())
+            sizes.append(max(1.0, 1e-4 * abs(model.residues * weights).sum()))
+        return Measure.worst(-abs(np.array(errors)), 0.0, np.array(sizes)[:, None])
+
+
+@declared
+class MarkovParameters(Measured):
+    """Samples of the impulse response are known.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,) or (n, ny, nu)
+        The response to a unit pulse at the lags ``start, start + 1, ...``; NaN is unknown.
+    start : int
+        The first of those lags, in samples.
+    tolerance : float
+        How far each may be missed.
+    """
+
+    values: Any
+    start: int = field(default=0, kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check.number("tolerance", self.tolerance, minimum=0.0)
+        values = np.atleast_1d(entries("values", self.values))
+        check.set_fields(self, values=values, start=check.integer("start", self.start))
+
+    def _interval(self, shape: tuple[int, int]) -> tuple[Array, Array]:
+        if self.values.ndim == 2 and shape != (1, 1):
+            raise OptionError(f"{self} needs values of shape (n, {shape[0]}, {shape[1]}).")
+        values = by_point(self, self.values, len(self.values), shape)
+        return values - self.tolerance, values + self.tolerance
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        moving = np.flatnonzero(abs(self.values) > self.tolerance)
+        return (
+            Needs(latest_lag=self.start + moving[0] // self.values[0].size)
+            if len(moving)
+            else Needs()
+        )
+
+    def constraints(self, response: Response) -> list[Any]:
+        lags = self.start + np.arange(len(self.values))
+        return response.between(response.impulse(lags), *self._interval(response.shape))
+
+    def _measure(self, subject: Subject) -> Measure:
+        model, count = self._part(subject.model), len(self.values)
+        size = np.maximum(Decay.impulse(model).peak(), 1e-4 * self._unit(subject).ravel())
+        response = model.impulse(self.start + count)[self.start :].reshape(count, -1)
+        return interval_measure(response, *self._interval(model.shape), size)
+
+
+@declared
+class RelativeDegree(Measured):
+    """The first `r` Markov parameters, the one at lag 0 included, are zero.
+
+    Parameters
+    ----------
+    r : int
+        The least relative degree.
+    shifted : bool
+        Let `identify` meet it with atoms that start at lag `r`, which adds ``r - 1`` samples of
+        delay. Otherwise, and for chosen channels, it is met by equalities on the residues.
+    """
+
+    r: int
+    shifted: bool = field(default=True, kw_only=True)
+
+    def __post_init__(self) -> None:
+        check.choice("shifted", self.shifted, (True, False))
+        check.set_fields(self, r=check.integer("r", self.r))
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        if self.outputs is not None or self.inputs is not None:
+            return Needs()
+        return Needs(least_lag=self.r if self.shifted else min(self.r, 1))
+
+    def constraints(self, response: Response) -> list[Any]:
+        return response.between(response.impulse(np.arange(self.r)), 0, 0) if self.r else []
+
+    def _measure(self, subject: Subject) -> Measure:
+        model = self._part(subject.model)
+        require_sampled(model.dt)
+        size = np.maximum(Decay.impulse(model).peak(), 1e-4 * self._unit(subject).ravel())
+        return Measure.worst(0.0 - abs(model.impulse(self.r)).reshape(self.r, len(size)), 0.0, size)

@@ -1,0 +1,199 @@
+"""The master problem: least squares under priors, solved by exchange until the model meets them.
+
+No status of the conic solver is taken as a guarantee. Each round measures every prior on the model
+itself, and constrains the points at which it fails.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .._backends import mosek_licensed
+from .._types import Array
+from ..errors import OptionError
+from ..priors.basis import Basis
+from ..priors.protocol import Measure, Prior, Subject
+from ..priors.response import Response
+from .program import Program, Variables
+
+_MAX_ROUNDS = 50
+#: Limits are moved inside by the first share of themselves, and by up to the second if need be.
+_FIRST_INSET, _LAST_INSET = 2e-9, 2e-3
+#: After this many rounds a small violation is met by more inset as well as by more points.
+_PATIENCE = 5
+_CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 120}
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """One answer. It is `settled` if no further round is needed."""
+
+    z: Array
+    coefficients: Array
+    measures: list[Measure]
+    settled: bool
+    variables: Variables | None = None
+
+    @property
+    def holds(self) -> bool:
+        return all(measure.holds for measure in self.measures)
+
+
+def subject_of(basis: Basis, coefficients: Array) -> Subject:
+    """The model at these coefficients, ready to be measured."""
+    errors = cache(lambda: basis.errors(coefficients)) if basis.records else None
+    return Subject(basis.model(coefficients), errors, basis.gain_scale)
+
+
+class Master:
+    """Priors, with the points and scales that solving them has brought so far."""
+
+    def __init__(self, priors: Sequence[Prior]) -> None:
+        self.priors = list(priors)
+        self._points = [np.zeros(0) for _ in priors]
+        self._insets = np.full(len(priors), _FIRST_INSET)
+        self._roomy, self._distance = True, 0.0
+
+    def only(self, members: Sequence[int]) -> Master:
+        """A master of some of the priors, which starts from the points found so far."""
+        master = Master([self.priors[k] for k in members])
+        master._points, master._distance = [self._points[k] for k in members], self._distance
+        return master
+
+    def solve(self, program: Program) -> Outcome | None:
+        """The minimum under the priors; None if no model that meets them was found."""
+        self._roomy = True
+        self._insets = np.minimum(self._insets, 1e-6)
+        outcome: Outcome | None = self.examine(program, program.centre)
+        fallback = None
+        for rounds in range(_MAX_ROUNDS):
+            if outcome is None or outcome.settled:
+                break
+            fallback = outcome if outcome.holds else fallback
+            outcome = self.step(program, hurry=rounds >= _PATIENCE)
+        return outcome if outcome is not None and outcome.holds else fallback
+
+    def step(self, program: Program, hurry: bool = False) -> Outcome | None:
+        """One round; None if the constraints so far cannot be met."""
+        found = self.attempt(program)
+        if found is None and self._roomy:  # the priors may meet only on their limits
+            self._roomy = False
+            found = self.attempt(program)
+        if found is None:
+            return None
+        outcome = self.examine(program, found.answer(), found, hurry)
+        scaled = 1e-2 < self._distance / found.distance < 1e3
+        return Outcome(
+            outcome.z, outcome.coefficients, outcome.measures, outcome.settled and scaled, found
+        )
+
+    def attempt(self, program: Program, inset: float = 0.0) -> Variables | None:
+        """The solved variables under the constraints so far, with at least this `inset`."""
+        whole = (
+            float(np.linalg.norm(program.root @ program.centre) + np.linalg.norm(program.target))
+            or 1.0
+        )
+        guess = min(self._distance or 0.02 * whole, whole)
+        for distance in dict.fromkeys([guess, whole]):
+            variables = Variables(program, distance)
+            insets = np.maximum(self._insets, inset) * self._roomy
+            if _solved(variables.objective, self._constraints(variables, insets, {})):
+                excess = program.objective(variables.answer()) - program.objective(program.centre)
+                self._distance = max(np.sqrt(2 * abs(excess)), 1e-3 * distance, 1e-9 * whole)
+                return variables
+        return None
+
+    def examine(
+        self, program: Program, z: Array, variables: Variables | None = None, hurry: bool = False
+    ) -> Outcome:
+        """Measure the model at `z`, and learn from what it misses."""
+        coefficients = program.coefficients(z)
+        subject, settled = subject_of(program.basis, coefficients), True
+        measures = [prior._measure(subject) for prior in self.priors]
+        for k, measure in enumerate(measures):
+            goal = measure.goal if self._roomy else min(measure.goal, -1e-11)
+            miss = goal - measure.margin / measure.scale
+            if miss <= 0 and variables is not None:
+                continue
+            known, self._points[k] = (
+                len(self._points[k]),
+                np.union1d(self._points[k], measure.points),
+            )
+            fresh, before = len(self._points[k]) > known, self._insets[k]
+            self._insets[k] = max(before, 4 * measure.goal)
+            stuck = variables is not None and (hurry or not fresh)
+            if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or not measure.holds):
+                self._insets[k] = min(max(2 * before, before + 2 * miss), _LAST_INSET)
+            helped = fresh or (self._roomy and self._insets[k] > before)
+            if hurry and measure.goal < 0 and miss < 2e-9:
+                helped = False  # the solver resolves no finer
+            settled &= miss <= 0 or not (helped or variables is None)
+        return Outcome(z, coefficients, measures, settled, variables)
+
+    def relaxation(self, program: Program, which: int) -> float:
+        """How far one prior's limit must move for all to hold; infinite if that does not help."""
+        import cvxpy as cp
+
+        outcome = self.examine(program, program.centre)
+        unit = max(outcome.measures[which].scale, min(-outcome.measures[which].margin, 1e100))
+        whole, moved = float(np.linalg.norm(program.root @ program.centre)) or 1.0, np.inf
+        for _ in range(_MAX_ROUNDS // 2):
+            variables, slack = Variables(program, whole), cp.Variable(nonneg=True)
+            constraints = self._constraints(variables, 0 * self._insets, {which: unit * slack})
+            if not _solved(slack + 1e-5 * variables.objective, constraints):
+                return moved
+            moved, known = float(unit * slack.value), sum(map(len, self._points))
+            measures = self.examine(program, variables.answer(), variables).measures
+            misses = [-(m.margin + moved * (k == which)) / m.scale for k, m in enumerate(measures)]
+            if max(misses) < 1e-4 or sum(map(len, self._points)) == known:
+                break
+        return moved
+
+    def _constraints(
+        self, variables: Variables, insets: Array, slacks: dict[int, Any]
+    ) -> list[Any]:
+        constraints = []
+        for k, prior in enumerate(self.priors):
+            own = prior.constraints(
+                Response(variables, prior, self._points[k], insets[k], slacks.get(k))
+            )
+            if not isinstance(own, list | tuple) or not all(
+                hasattr(c, "is_dcp") and c.is_dcp() for c in own
+            ):
+                raise OptionError(
+                    f"{prior}.constraints must return a list of convex CVXPY constraints."
+                )
+            constraints += own
+        return [*variables.constraints, *constraints]
+
+
+def _solved(objective: Any, constraints: list[Any]) -> bool:
+    """Solve with MOSEK where it is licensed, and otherwise, or if it fails, with Clarabel."""
+    import cvxpy as cp
+
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    solvers: list[tuple[str, dict[str, Any]]] = [("MOSEK", {})] * mosek_licensed() + [
+        ("CLARABEL", _CLARABEL)
+    ]
+    for solver, options in solvers:
+        with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # an inaccurate answer is measured like any other
+            problem.solve(solver=solver, **options)
+            return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    return False
+
+
+def decided(priors: Sequence[Prior], program: Program) -> list[Prior]:
+    """The priors, with what they leave open taken from the fit under the others."""
+    model = program.basis.model(program.coefficients(program.centre))
+    plain = [prior for prior in priors if prior._decided(model) is prior]
+    if plain and len(plain) < len(priors) and (outcome := Master(plain).solve(program)):
+        model = program.basis.model(outcome.coefficients)
+    return [prior._decided(model) for prior in priors]

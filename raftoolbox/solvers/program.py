@@ -1,0 +1,241 @@
+"""A least-squares problem in the coefficients of a basis, and its variables for CVXPY."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._types import Array
+from ..priors.basis import Basis
+from ..priors.response import Functional
+
+_DIFFERENCE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """Two steps for each pole, along `tangents`, linearized at the `coefficients`."""
+
+    tangents: Array
+    coefficients: Array
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimize ``1/2 |root z - target|^2 + sum_g |penalties_g z[groups_g]|``.
+
+    The coefficients of the basis, flattened row by row, are ``origin + lift z``; `lift` is dense
+    or sparse, and `z` should be about 1 for an ordinary plant. With `motion`, the poles' steps
+    follow in `z`. A group is a row of indices, padded with -1, with a penalty for each.
+    `start` is the minimum without priors, where least squares does not give it.
+    """
+
+    basis: Basis
+    root: Array
+    target: Array
+    lift: Any
+    origin: Array | float = 0.0
+    groups: Array | None = None
+    penalties: Array | None = None
+    start: Array | None = None
+    motion: Motion | None = None
+
+    @cached_property
+    def spectrum(self) -> tuple[Array, Array, Array]:
+        """Singular values and right vectors of `root`, and `target` along the left ones."""
+        n = self.root.shape[1]
+        table = np.linalg.qr(np.column_stack([self.root, self.target]), mode="r")
+        square = np.vstack([table, np.zeros((n, n + 1))])[:n]
+        u, s, vh = np.linalg.svd(square[:, :n])
+        return s, vh.T, u.T @ square[:, n]
+
+    @cached_property
+    def centre(self) -> Array:
+        """The minimum without priors."""
+        if self.start is not None:
+            return self.start
+        s, v, along = self.spectrum
+        return v @ (s * along / (s**2 + (1e-11 * s.max(initial=0.0)) ** 2 + 1e-300))
+
+    def coefficients(self, z: Array) -> Array:
+        """The ``(columns, outputs)`` coefficients at `z`."""
+        flat = self.origin + self.lift @ z[: self.lift.shape[1]]
+        return flat.reshape(self.basis.columns, len(self.basis.output_scale))
+
+    def objective(self, z: Array) -> float:
+        """The objective at `z`."""
+        value = np.sum((self.root @ z - self.target) ** 2) / 2
+        if self.groups is not None:
+            value += np.linalg.norm(np.append(z, 0.0)[self.groups] * self.penalties, axis=1).sum()
+        return float(value)
+
+
+class Variables:
+    """A program in variables that are about 1 if its minimum moves by `distance` under priors.
+
+    Whatever a prior asks for is a variable of its own, tied to the others by an equality. The
+    duals of those equalities price the atoms that are not in the program.
+    """
+
+    def __init__(self, program: Program, distance: float) -> None:
+        import cvxpy as cp
+
+        self.program, self.basis, self.distance = program, program.basis, distance
+        s, v, along = program.spectrum
+        centre = program.centre
+        reach = max(1.0, min(abs(centre).max(initial=0.0), 1e3))
+        widths = 1 / np.hypot(s / distance, 1 / reach)
+        self._map, self._w = v * widths, cp.Variable(max(len(s), 1))
+        if not len(s):  # CVXPY needs a variable, even where there is nothing to choose
+            self._map, widths, s, along = np.zeros((0, 1)), np.ones(1), np.zeros(1), np.zeros(1)
+        stiffness = s * widths / distance
+        slope = stiffness * (s * ((self._map / widths).T @ centre) - along) / distance
+        curvature = np.sqrt(stiffness**2 + 1e-11)
+        self.objective = cp.sum_squares(cp.multiply(curvature, self._w)) / 2 + slope @ self._w
+        self.constraints: list[Any] = []
+        self._known: dict[int, tuple[Any, Array, Array, Array]] = {}
+        self._pinned: list[tuple[Array, Array]] = []
+        self._ties: list[tuple[Functional, Any, Array]] = []
+        self._envelopes: list[tuple[Callable[[Basis], Array], Array, bool, Any, Array]] = []
+        if program.groups is not None and program.penalties is not None:
+            z = np.vstack([np.column_stack([self._map, centre]), np.zeros(self._w.size + 1)])
+            weighted = z[program.groups] * program.penalties[:, :, None] / distance**2
+            self.objective += cp.sum(self._norms(weighted))
+        if program.motion is not None:
+            steps = slice(program.lift.shape[1], None)
+            moved = self._map[steps] @ self._w + centre[steps]
+            self.constraints += [moved >= program.motion.low, moved <= program.motion.high]
+
+    def linear(self, functional: Functional, shape: tuple[int, ...]) -> Any:
+        """The functional's values as an expression of this shape."""
+        import cvxpy as cp
+
+        program, count = self.program, int(np.prod(shape))
+
+        def at(basis: Basis) -> Array:
+            return functional(basis).reshape(count, basis.columns, -1 if basis.columns else 0)
+
+        rows = at(self.basis)
+        slopes = np.zeros((count, 0))
+        if program.motion is not None:
+            values, s = program.motion.coefficients, self.basis.statics
+            slopes = self._slopes(
+                lambda b: (
+                    ((at(b) - rows) * values)[:, s:].reshape(count, len(b.poles), -1).sum(axis=2)
+                )
+            )
+        matrix, offset = self._affine(rows.reshape(count, rows[0].size), slopes)
+        size = np.linalg.norm(matrix, axis=1) + abs(offset)
+        # What cancels to rounding is zero by construction, and must not be scaled up into a limit.
+        natural = np.linalg.norm(rows.reshape(count, -1), axis=1)
+        void = size <= 1e-14 * natural.max()
+        matrix[void], offset[void] = 0.0, 0.0
+        size = np.where(void, natural.max() or 1.0, np.maximum(size, 1e-8 * size.max()))
+        value = cp.Variable(count)
+        tie = value == matrix / size[:, None] @ self._w + offset / size
+        expression = cp.reshape(cp.multiply(size, value), shape, order="C")
+        self.constraints.append(tie)
+        self._ties.append((at, tie, size))
+        self._known[id(expression)] = expression, matrix, offset, size
+        return expression
+
+    def size(self, expression: Any) -> Array | None:
+        """An ordinary size of each entry, if the expression is one that `linear` gave."""
+        return self._known[id(expression)][3] if id(expression) in self._known else None
+
+    def pin(self, expression: Any, where: Array, values: Array) -> None:
+        """Note equalities, so that `answer` meets them to rounding."""
+        if id(expression) in self._known:
+            matrix, offset, size = (part[where] for part in self._known[id(expression)][1:])
+            self._pinned.append((matrix / size[:, None], (values - offset) / size))
+
+    def magnitudes(
+        self, weight: Callable[[Basis], Array], rows: Array, columns: Array, joint: bool
+    ) -> Any:
+        """``sum_g weight_g |gain_g|`` for each channel, or with one norm over them if `joint`."""
+        import cvxpy as cp
+
+        basis, program, m = self.basis, self.program, len(self.basis.poles)
+        ny, count = len(basis.output_scale), 1 if joint else len(rows) * len(columns)
+        if not m:
+            return cp.Constant(np.zeros(count))
+        index = np.arange(basis.statics * ny, basis.columns * ny).reshape(m, 2, -1, ny)
+        index = index[:, :, columns][..., rows].transpose(0, 3, 2, 1)
+        scale = np.broadcast_to(basis.gain_scale[rows][:, columns, None], index.shape)
+        index, scale = index.reshape(m, count, -1), scale.reshape(m, count, -1)
+        n = program.lift.shape[1]
+        flat = np.column_stack(
+            [program.lift @ self._map[:n], program.coefficients(program.centre).ravel()]
+        )
+        weights = weight(basis)
+        parts = flat[index] * (weights[:, None, None] * scale)[..., None]
+        size = np.linalg.norm(parts, axis=(2, 3)).max(axis=0) + 1e-30 * scale.max()
+        norms = self._norms((parts / size[:, None, None]).reshape(m * count, *parts.shape[2:]))
+        total = cp.sum(cp.reshape(norms, (m, count), order="C"), axis=0)
+        if program.motion is not None:
+            now = np.linalg.norm(program.motion.coefficients.ravel()[index] * scale, axis=2)
+            slopes = self._slopes(lambda b: now.T * (weight(b) - weights)) / size[:, None]
+            total += slopes @ self._map[n:] @ self._w + slopes @ program.centre[n:]
+        value = cp.Variable(count)
+        self.constraints.append(value >= total)
+        chosen = np.zeros(basis.gain_scale.shape, bool)
+        chosen[np.ix_(rows, columns)] = True
+        order = np.argsort(np.add.outer(rows * basis.inputs, columns).ravel()[:count])
+        self._envelopes.append(
+            (weight, chosen, joint, self.constraints[-1], np.array([order, size]))
+        )
+        return cp.multiply(size, value)
+
+    def answer(self) -> Array:
+        """The solver's `z`, moved as little as it takes to meet the equalities."""
+        w = self._w.value
+        if self._pinned:
+            matrix, values = (np.concatenate(part) for part in zip(*self._pinned, strict=True))
+            step = np.linalg.lstsq(matrix, values - matrix @ w, rcond=1e-9)[0]
+            w = w + step * (np.linalg.norm(step) <= 1e-4 * (1 + np.linalg.norm(w)))
+        return self.program.centre + self._map @ w
+
+    def pull(self, basis: Basis) -> Array:
+        """Minus the gradient of the priors' part of the Lagrangian, in coefficients of `basis`."""
+        total = np.zeros((basis.columns, len(basis.output_scale)))
+        for functional, tie, size in self._ties:
+            total += np.tensordot(tie.dual_value / size, functional(basis), 1)
+        return total * self.distance**2
+
+    def charges(self, basis: Basis) -> Iterator[tuple[Array, Array, bool]]:
+        """What each envelope adds to the penalty of each gain, its channels, and `joint`."""
+        for weight, chosen, joint, tie, (order, size) in self._envelopes:
+            price = np.zeros(chosen.shape)
+            price[chosen] = (np.ravel(tie.dual_value) / size)[order.astype(int)] * self.distance**2
+            yield np.multiply.outer(weight(basis), price), chosen, joint
+
+    def _affine(self, rows: Array, slopes: Array) -> tuple[Array, Array]:
+        program = self.program
+        in_z = np.hstack([(program.lift.T @ rows.T).T, slopes])
+        origin = np.broadcast_to(program.origin, rows.shape[1])
+        return in_z @ self._map, in_z @ program.centre + rows @ origin
+
+    def _slopes(self, change: Callable[[Basis], Array]) -> Array:
+        """Derivatives by each step, from the ``(values, poles)`` change that moved poles bring."""
+        assert self.program.motion is not None
+        poles, tangents = self.basis.poles, self.program.motion.tangents
+        room = _DIFFERENCE * np.minimum(1 - abs(poles), abs(poles))
+        lengths = room[:, None] / np.where(tangents == 0, 1.0, abs(tangents))
+        moved = (poles[:, None] + lengths * tangents).T
+        slopes = np.stack([change(self.basis.at(each)) for each in moved], axis=2) / lengths
+        return slopes.reshape(len(slopes), -1)
+
+    def _norms(self, affine: Array) -> Any:
+        """The norm of each group of a ``(groups, members, variables + 1)`` affine map."""
+        import cvxpy as cp
+
+        flat, bound = affine.reshape(-1, affine.shape[2]), cp.Variable(len(affine))
+        values = cp.reshape(flat[:, :-1] @ self._w + flat[:, -1], affine.shape[:2], order="C")
+        self.constraints.append(cp.SOC(bound, values, axis=1))
+        return bound
