@@ -20,7 +20,7 @@ from .errors import (
     RegionWarning,
     SolverError,
 )
-from .estimation import Fit, identify, solve_residues, stages
+from .estimation import Batch, Fit, identify, identify_many, solve_residues, stages
 from .io import load_mat, read_data, save_mat
 from .model import ModalModel
 from .poles import (
@@ -68,6 +68,7 @@ __all__ = [
     "Annulus",
     "BIBOBudget",
     "Band",
+    "Batch",
     "Certificate",
     "Check",
     "ConcaveStep",
@@ -116,6 +117,7 @@ __all__ = [
     "certify_passive",
     "compare",
     "identify",
+    "identify_many",
     "load_mat",
     "nevanlinna_pick",
     "open_bands",

@@ -65,6 +65,9 @@ def coherent_poles(
         The coherence from which a pair is listed. A pair stands for its mirror image too.
     """
     limit = fraction("limit", limit)
+    continuous = isinstance(model, ModalModel) and not model.dt
+    if continuous and n is not None:
+        raise OptionError("A continuous model has no lags to count; leave n out.")
     if isinstance(model, ModalModel):
         terms = terms_of(model)
         poles, gains = terms.poles, terms.gains.reshape(len(terms.poles), terms.first.size)
@@ -72,7 +75,7 @@ def coherent_poles(
         given = check.finite("poles", model, complex).ravel()
         poles = given[(given.imag >= 0) | ~np.isin(given.conj(), given)]
         gains = np.ones((len(poles), 1))
-    usable = abs(poles) < 1 if n is None else abs(poles) <= 1
+    usable = poles.real < 0 if continuous else abs(poles) < 1 if n is None else abs(poles) <= 1
     poles, gains = poles[usable], gains[usable]
     if not len(poles):
         return []
@@ -80,7 +83,10 @@ def coherent_poles(
     gains = gains / abs(gains).max(axis=0)
     count, shapes = len(poles), np.vstack([gains, gains.conj()])
     both = np.append(poles, poles.conj())
-    alike = (coherence(both, n) * abs(_unit_diagonal(shapes.conj() @ shapes.T)))[:count]
+    # The bilinear map keeps the coherence of continuous poles, at any rate.
+    rate = np.median(abs(both))
+    points = (rate + both) / (rate - both) if continuous else both
+    alike = (coherence(points, n) * abs(_unit_diagonal(shapes.conj() @ shapes.T)))[:count]
     direct, mirrored = np.triu(alike[:, :count], 1), np.triu(alike[:, count:])
     mirrored *= np.outer(poles.imag != 0, poles.imag != 0)
     # Of (p, q) and (p, conj q) only the closer is listed.
@@ -98,7 +104,7 @@ def coherence_notes(model: ModalModel) -> tuple[str, ...]:
     if not pairs:
         return ()
     p, q, worst = pairs[0]
-    first, second = (f"{z:.4f}".replace("j", "i") if z.imag else f"{z.real:.4f}" for z in (p, q))
+    first, second = (f"{z:#.4g}".replace("j", "i") if z.imag else f"{z.real:#.4g}" for z in (p, q))
     others = f", as are {len(pairs) - 1} more pair(s)" if len(pairs) > 1 else ""
     return (
         f"The poles {first} and {second} are too coherent ({worst:.4f}) to be told apart{others}. "

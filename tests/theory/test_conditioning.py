@@ -89,6 +89,12 @@ def test_coherent_poles_lists_each_close_pair_once():
     assert found[1][2] == pytest.approx(theory.coherence([POLES[0], near])[0, 1])
 
 
+def test_continuous_poles_have_the_coherence_of_their_exponentials():
+    [(p, q, found)] = theory.coherent_poles(raf.ModalModel([-100, -110, -3, 0], [1] * 4, dt=0))
+    assert {p, q} == {-100, -110}
+    assert found == pytest.approx(2 * np.sqrt(100 * 110) / 210)
+
+
 def summary_of(model):
     ny, nu = model.shape
     transients = np.zeros((1, len(model.poles), ny))
