@@ -9,9 +9,10 @@ import numpy as np
 
 from .._types import Array
 from ._descent import descend
-from ._problem import Problem, Triple
+from ._problem import Problem, Triple, markov_of
 
 _PREFILTER_ROUNDS = 12
+_MATCHED_LAGS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,14 @@ class Fraction:
     error: Array
 
     def triple(self) -> Triple:
-        """The observer form."""
-        order = self.numerators.shape[1]
-        a = np.eye(order, k=1)
-        a[:, 0] = -self.denominator[1:]
-        return a, self.numerators.T, np.eye(1, order)
+        """A realization on all-pass sections, whose A, unlike a companion matrix, is a contraction."""
+        from scipy.signal import lfilter
+
+        a, c = _all_pass(np.roots(self.denominator))
+        pulse = np.eye(1, _MATCHED_LAGS + 2 * len(a))[0]
+        markov = np.transpose([lfilter(row, self.denominator, pulse) for row in self.numerators])
+        basis = markov_of((a, np.eye(len(a)), c), len(pulse))[:, 0]
+        return a, np.linalg.lstsq(basis, markov)[0], c
 
 
 def fractions(problem: Problem, output: int, most: int) -> Iterator[Fraction]:
@@ -105,6 +109,29 @@ class _Fitter:
         again = self._problem.through(fit.denominator, fit.response[:, None])
         slopes = -self._output.projected(self._problem.lagged(again, self._order + 1)[:, 1:])
         return slopes - basis @ (basis.T @ slopes)
+
+
+def _all_pass(poles: Array) -> tuple[Array, Array]:
+    """A and C of lattice sections in series. The system matrix of each is orthogonal."""
+
+    def reflection(k: float, size: int, first: int) -> Array:
+        matrix, rest = np.eye(size), np.sqrt(max(1 - k**2, 1e-16))
+        matrix[first : first + 2, first : first + 2] = [[-k, rest], [rest, k]]
+        return matrix
+
+    whole = np.eye(1)  # [[A, B], [C, D]]; a section takes the output as its input
+    for pole in poles[poles.imag >= 0]:
+        if pole.imag:
+            square = abs(pole) ** 2
+            section = reflection(-2 * pole.real / (1 + square), 3, 0) @ reflection(square, 3, 1)
+        else:
+            section = reflection(-pole.real, 2, 0)
+        n, m = len(whole) - 1, len(section) - 1
+        grown, outer = np.eye(n + m + 1), np.append(np.arange(n), n + m)
+        grown[np.ix_(outer, outer)] = whole
+        grown[n:] = section @ grown[n:]
+        whole = grown
+    return whole[:-1, :-1], whole[-1:, :-1]
 
 
 def _stabilized(denominator: Array) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,7 +65,10 @@ def pem(
             markov, error = regularized_response(problem)
             rule = Balanced(markov[:, :, : problem.nu]).rank(most, error)
         orders = [rule] if isinstance(rule, int) else list(range(1, most + 1))
-        fits = _one_output(problem, orders) if problem.ny == 1 else _several(problem, orders)
+        if problem.ny == 1:
+            fit = _least_bic(problem, list(fractions(problem, 0, orders[-1]))[orders[0] - 1 :])
+            return problem.system(fit.triple(), fit.response[:, None])
+        fits = _several(problem, orders)
         scores = [
             problem.bic(problem.errors(response), states * per_state)
             for states, (_, response) in zip(orders, fits, strict=True)
@@ -72,16 +76,12 @@ def pem(
         return problem.system(*fits[int(np.argmin(scores))])
 
 
-def _one_output(problem: Problem, orders: list[int]) -> list[tuple[Triple, Array]]:
-    fits = list(fractions(problem, 0, orders[-1]))[orders[0] - 1 :]
-    return [(fit.triple(), fit.response[:, None]) for fit in fits]
+def _least_bic(problem: Problem, fits: Iterable[Fraction]) -> Fraction:
+    return min(fits, key=lambda f: problem.bic([f.error], f.numerators.size + len(f.denominator)))
 
 
 def _several(problem: Problem, orders: list[int]) -> list[tuple[Triple, Array]]:
-    def bic(fit: Fraction) -> float:
-        return problem.bic([fit.error], fit.numerators.size + len(fit.denominator))
-
-    alone = [min(fractions(problem, k, orders[-1]), key=bic) for k in range(problem.ny)]
+    alone = [_least_bic(problem, fractions(problem, k, orders[-1])) for k in range(problem.ny)]
     markov = np.concatenate([markov_of(fit.triple(), _START_LAGS) for fit in alone], axis=1)
     balanced = Balanced(markov)
     return [refined(problem, balanced.truncated(states)) for states in orders]

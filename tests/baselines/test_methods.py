@@ -43,6 +43,14 @@ def test_pem_is_exact_without_noise_and_shares_states_among_outputs():
     assert baselines.pem(record(plant, rng, n=300), max_order=7).nstates == 5
 
 
+def test_pem_realizes_slow_repeated_poles_with_a_contraction():
+    u = np.random.default_rng(3).normal(size=600)
+    y = signal.lfilter([0, 1], np.poly([0.95] * 4), u)
+    system = baselines.pem(raf.TimeData(u, y), order=4)
+    assert np.linalg.norm(system.A, 2) < 1 + 1e-12
+    np.testing.assert_allclose(respond(system, u)[:, 0], y, atol=1e-6 * y.std())
+
+
 def test_pem_stays_stable_on_an_unstable_plant():
     data = raf.TimeData(U, signal.lfilter([0, 1], [1, -1.02], U))
     assert 0.99 < abs(baselines.pem(data, order=2).poles()).max() < 1

@@ -1,0 +1,97 @@
+"""Rerun the benchmarks beside the peers, and rewrite the tables in docs/benchmarks.md."""
+
+import argparse
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from . import accuracy, measured, report, scale, speed
+from .families import FAMILIES, HARDER
+
+
+def _script(name, *quick):
+    """A part that is a script of its own; its output is the table."""
+
+    def run(options):
+        command = [sys.executable, "-m", f"benchmarks.{name}", *(quick if options.quick else ())]
+        done = subprocess.run(
+            command, cwd=report.ROOT, stdout=subprocess.PIPE, text=True, check=True
+        )
+        text = done.stdout.strip()
+        return (text if "\n|" in text else f"```text\n{text}\n```") + f"\n\n{report.hardware()}."
+
+    return run
+
+
+ACCURACY = {
+    "families": accuracy.families,
+    "narrowband": accuracy.narrowband,
+    "harder": accuracy.harder,
+    "measured": measured.measured,
+}
+SPEED = {
+    "solver": speed.solver,
+    "priors": speed.priors,
+    "short": speed.whole_fit,
+    "long": scale.long,
+    "wide": scale.wide,
+}
+PARTS = {
+    **ACCURACY,
+    **SPEED,
+    "frequency": _script("frequency"),
+    "certificates": _script("certificates", "--systems", "20", "--states", "5"),
+}
+GROUPS = {"accuracy": ACCURACY, "speed": SPEED}
+PLANTS = 30
+
+
+def parse(arguments):
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    add = parser.add_argument
+    add("parts", nargs="*", help=f"any of {', '.join([*GROUPS, *PARTS])}; default: all")
+    add("--cached", action="store_true", help="reuse the peers' scores, and rerun only identify")
+    add("--seed", type=int, default=0, help="draws other plants")
+    add("--jobs", type=int, default=-1, help="processes for the accuracy of identify")
+    add("--data", type=Path, default=report.ROOT.parent / "shared" / "data", help="holds daisy/")
+    add("--verbose", action="store_true", help="print the score of identify on every plant")
+    add = parser.add_argument_group("trial runs, which leave the page alone").add_argument
+    add("--no-write", action="store_true", help="only print the tables")
+    add("--quick", action="store_true", help="small sizes, to see that a part runs")
+    add("--plants", type=int, help=f"plants a family; default {PLANTS}")
+    choices = [*FAMILIES, *HARDER, *measured.COLUMNS]
+    add("--only", nargs="+", choices=choices, metavar="NAME", help="these families or records")
+    options = parser.parse_args(arguments)
+    options.parts = [part for name in options.parts or PARTS for part in GROUPS.get(name, [name])]
+    if unknown := [name for name in options.parts if name not in PARTS]:
+        parser.error(f"there is no part {unknown[0]!r}; choose from {', '.join([*GROUPS, *PARTS])}")
+    if options.plants is not None and options.plants < 1:
+        parser.error("--plants must be at least 1")
+    options.write = not (options.no_write or options.quick or options.plants or options.only)
+    options.plants = options.plants or (2 if options.quick else PLANTS)
+    return options
+
+
+def main(arguments=None):
+    """Run the parts. One that fails keeps its old table, and does not stop the others."""
+    options, failed = parse(arguments), []
+    for name in dict.fromkeys(options.parts):
+        start = time.perf_counter()
+        try:
+            text = PARTS[name](options)
+        except ImportError as error:
+            failed.append(f"{name}: {error}; install the peers with pip install -e '.[bench]'")
+        except (SystemExit, subprocess.CalledProcessError) as error:
+            failed.append(f"{name}: {error}")
+        else:
+            if text:
+                print(f"## {name} ({time.perf_counter() - start:.0f} s)\n\n{text}\n", flush=True)
+            if options.write:
+                report.publish(name, text)
+    if failed:
+        raise SystemExit("\n".join(failed))
+
+
+if __name__ == "__main__":
+    main()
