@@ -25,7 +25,11 @@ from .structure import Choices, settled
 #: Priors that cost less log likelihood than this, for each of them, need no other poles.
 _CHEAP = 2.5
 #: Sizes of the dictionaries on which priors are tried, for one channel.
-_DICTIONARIES = 36, 140
+_DICTIONARIES = 24, 90
+_UNREFINED = (
+    "No small model could be refined under the priors, so this one has unrefined poles from the "
+    "dictionary. It meets the priors, but its order is high."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,26 +50,25 @@ def constrain(
     plain = Estimate(free, free.coefficients)
     if _meets(slider, plain):
         return Constrained(_ranked(slider, plain), slider)
-    best, notes = slider.refined(free), []
+    best = slider.refined(free)
     excess = np.inf if best is None else slider.cost(best) - slider.cost(plain)
     price = 1.0 + 0.4 * free.regression.inputs * free.regression.outputs
     if excess > _CHEAP * len(priors) + price:
-        dense = _on_dictionary(slider, free, space, atoms)
-        if dense is not None:
+        for size in _DICTIONARIES[: None if best is None else 1]:
+            dense = _sketched(slider, free, space, atoms, size)
+            if dense is None:
+                continue
             price = max(price, 0.01 * (slider.cost(dense) - slider.cost(plain)))
             best = _rebuilt(slider, dense, best, free, space, atoms, price)
-        if best is None and dense is not None:
-            best = _thinned(slider, dense, price, refine=False)
-            _require_order(best, space, priors)
-            notes.append(
-                "No small model could be refined under the priors, so this one has unrefined "
-                "poles from the dictionary. It meets the priors, but its order is high."
-            )
-        if best is None:
-            return None
-    if best is not None and not notes:
-        best = _thinned(slider, best, price, refine=True)
-    return None if best is None else Constrained(_ranked(slider, best), slider, tuple(notes))
+            if best is not None:
+                break
+            if (unrefined := slider.at(dense.solution)) is not None:
+                unrefined = _thinned(slider, unrefined, price, refine=False)
+                _require_order(unrefined, space, priors)
+                return Constrained(_ranked(slider, unrefined), slider, (_UNREFINED,))
+    if best is None:
+        return None
+    return Constrained(_ranked(slider, _thinned(slider, best, price, refine=True)), slider)
 
 
 def loosest(data: Scaled, choices: Choices) -> Structure:
@@ -110,15 +113,20 @@ def _dictionary(
     return np.append(kept, poles[disk_distance(poles[:, None], kept).min(axis=1, initial=1) > 0.05])
 
 
-def _on_dictionary(
-    slider: Slider, free: Solution, space: PoleSpace, atoms: Array
+def _sketched(
+    slider: Slider, free: Solution, space: PoleSpace, atoms: Array, size: int
 ) -> Estimate | None:
+    """Roughly the best model on a dictionary, which shows what poles the priors call for."""
+    regression = free.regression
     kept = np.append(free.poles, space.near(free.poles, 2, 0.6))
-    for size in _DICTIONARIES:
-        estimate = slider.at(free.at(_dictionary(free.regression, space, atoms, kept, size)))
-        if estimate is not None:
-            return estimate
-    return None
+    scales = (
+        regression.source.scales.times(0.1) if isinstance(regression, Imitation) else free.scales
+    )
+    solution = solve(regression, scales, _dictionary(regression, space, atoms, kept, size))
+    outcome = slider.master.sketch(slider.program(solution))
+    if outcome is None:
+        return None
+    return Estimate(free.at(solution.poles), outcome.coefficients)
 
 
 def _rebuilt(

@@ -12,6 +12,7 @@ from ..poles.geometry import disk_distance, spread_out
 from .averaging import average
 from .evidence import Solution, rewhitened, solve, tuned
 from .noise import Noise
+from .polish import polished
 from .projection import imitate, project
 from .refinement import refined
 from .regression import Scaled
@@ -61,7 +62,7 @@ def free_fit(
         mode = search(better.solution, space, atoms)
     solution = mode.solution
     if solution.exact:
-        return FreeFit(mode, refined(solution, space.patches, steps=40, exact=True), atoms)
+        return FreeFit(mode, polished(solution, choices, space), atoms)
     report("averaging")
     mean = average(mode, space, 2 * count, 60)
     start = imitate(solution, mean.poles, mean.coefficients, mean.spread)

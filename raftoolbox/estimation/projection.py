@@ -70,7 +70,7 @@ def imitate(source: Solution, poles: Array, coefficients: Array, spread: Array) 
     weight = np.sqrt(_parameters(source) / max((spread / source.variance).sum(), 1e-300))
     weight = min(weight, 10 * np.sqrt(source.regression.rows.max()))
     imitation = Imitation(source, poles, coefficients, float(weight))
-    return solve(imitation, source.scales.times(1e-2), source.poles)
+    return solve(imitation, source.scales.times(1e-5), source.poles)
 
 
 def project(

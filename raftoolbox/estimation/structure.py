@@ -120,7 +120,7 @@ def restructured(best: Mode, choices: Choices, space: PoleSpace) -> Mode | None:
         return thinned(moved, space, steps=8)
 
     winner, lead = None, 0.05
-    for structure in _neighbours(base, choices, regression.data):
+    for structure in neighbours(base, choices, regression.data):
         skip = max(base.skip, settled(structure).skip)
         if skip not in scores:
             scores[skip] = under(replace(base, skip=skip)).score
@@ -135,7 +135,7 @@ def restructured(best: Mode, choices: Choices, space: PoleSpace) -> Mode | None:
     return winner if chosen.skip == settled(chosen).skip else under(settled(chosen))
 
 
-def _neighbours(base: Structure, choices: Choices, data: Scaled) -> Iterator[Structure]:
+def neighbours(base: Structure, choices: Choices, data: Scaled) -> Iterator[Structure]:
     delays = choices.delays(data.experiments)
     for delay in dict.fromkeys([base.delay, base.delay - 1, base.delay + 1, base.delay // 2, 0]):
         for tap in choices.taps(delay) if delay in delays else ():

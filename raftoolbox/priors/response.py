@@ -13,7 +13,7 @@ from .._types import Array
 from ..errors import OptionError
 from .basis import Basis
 from .limits import require_sampled
-from .protocol import Prior, chosen
+from .protocol import TOLERANCE, Prior, chosen
 
 #: Gives, for any basis, a real ``(values, columns, outputs)`` map of the coefficients.
 Functional: TypeAlias = Callable[[Basis], Array]
@@ -111,14 +111,17 @@ class Response:
             if not where.any():
                 continue
             limit, index = limit[where], np.flatnonzero(where)
-            scale = np.where(
-                limit != 0, abs(limit), self.unit.max() if size is None else size[where]
-            )
+            scale = np.where(limit != 0, abs(limit), 0 if size is None else size[where])
+            scale[scale == 0] = self.unit.max()
             if not sign:
                 self._unknowns.pin(expression, index, limit)
                 constraints.append(cp.multiply(1 / scale, flat[index] - limit) == 0)
                 continue
             room = self._inset * np.minimum(abs(limit), width[where] / 2)
+            if self._inset > TOLERANCE and size is not None:  # zero moves only when it must
+                room = np.where(
+                    (limit == 0) & np.isinf(width[where]), self._inset * size[where], room
+                )
             excess = sign * (flat[index] - limit) + room - self._give
             constraints.append(cp.multiply(1 / scale, excess) <= 0)
         return constraints

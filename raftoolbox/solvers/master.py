@@ -28,7 +28,15 @@ _MAX_ROUNDS = 50
 _FIRST_INSET, _LAST_INSET = 2e-9, 2e-3
 #: After this many rounds a small violation is met by more inset as well as by more points.
 _PATIENCE = 5
-_CLARABEL = {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10, "max_iter": 120}
+_CLARABEL = {
+    "tol_gap_abs": 1e-10,
+    "tol_gap_rel": 1e-10,
+    "tol_feas": 1e-10,
+    "max_iter": 80,
+    "accept_unknown": True,
+}
+#: With more dense variables than this, Clarabel's supernodal factorization is the faster.
+_SUPERNODAL = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,16 @@ class Master:
             outcome = self.step(program, hurry=rounds >= _PATIENCE)
         return outcome if outcome is not None and outcome.holds else fallback
 
+    def sketch(self, program: Program, rounds: int = 3) -> Outcome | None:
+        """Roughly the minimum, which may still miss a prior; None if the priors cannot be met."""
+        master = self.only(range(len(self.priors)))
+        outcome: Outcome | None = master.examine(program, program.centre)
+        for _ in range(rounds):
+            outcome = master.step(program)
+            if outcome is None or all(m.margin > -1e-3 * m.scale for m in outcome.measures):
+                break
+        return outcome
+
     def step(self, program: Program, hurry: bool = False) -> Outcome | None:
         """One round; None if the constraints so far cannot be met."""
         found = self.attempt(program)
@@ -106,7 +124,8 @@ class Master:
             insets = np.maximum(self._insets, inset) * self._roomy
             if _solved(variables.objective, self._constraints(variables, insets, {})):
                 excess = program.objective(variables.answer()) - program.objective(program.centre)
-                self._distance = max(np.sqrt(2 * abs(excess)), 1e-3 * distance, 1e-9 * whole)
+                if program.motion is None:
+                    self._distance = max(np.sqrt(2 * abs(excess)), 1e-3 * distance, 1e-9 * whole)
                 return variables
         return None
 
@@ -129,7 +148,7 @@ class Master:
             fresh, before = len(self._points[k]) > known, self._insets[k]
             self._insets[k] = max(before, 4 * measure.goal)
             stuck = variables is not None and (hurry or not fresh)
-            if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or not measure.holds):
+            if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or miss > 2e-9):
                 self._insets[k] = min(max(2 * before, before + 2 * miss), _LAST_INSET)
             helped = fresh or (self._roomy and self._insets[k] > before)
             if hurry and measure.goal < 0 and miss < 2e-9:
@@ -179,14 +198,17 @@ def _solved(objective: Any, constraints: list[Any]) -> bool:
     import cvxpy as cp
 
     problem = cp.Problem(cp.Minimize(objective), constraints)
+    method = "faer" if max(v.size for v in objective.variables()) > _SUPERNODAL else "qdldl"
     solvers: list[tuple[str, dict[str, Any]]] = [("MOSEK", {})] * mosek_licensed() + [
-        ("CLARABEL", _CLARABEL)
+        ("CLARABEL", _CLARABEL | {"direct_solve_method": method, "max_threads": 1})
     ]
     for solver, options in solvers:
         with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
             warnings.simplefilter("ignore")  # an inaccurate answer is measured like any other
             problem.solve(solver=solver, **options)
-            return problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+            if problem.status == cp.OPTIMAL_INACCURATE:
+                return all(np.max(c.violation()) < 1e-4 for c in constraints)
+            return problem.status == cp.OPTIMAL
     return False
 
 

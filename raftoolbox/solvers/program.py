@@ -142,7 +142,7 @@ class Variables:
         expression = cp.reshape(cp.multiply(size, value), shape, order="C")
         self.constraints.append(tie)
         self._ties.append((at, tie, size))
-        self._known[id(expression)] = expression, matrix, offset, size
+        self._known[id(expression)] = expression, matrix, offset, size * ~void
         return expression
 
     def size(self, expression: Any) -> Array | None:
@@ -153,6 +153,7 @@ class Variables:
         """Note equalities, so that `answer` meets them to rounding."""
         if id(expression) in self._known:
             matrix, offset, size = (part[where] for part in self._known[id(expression)][1:])
+            size = np.where(size > 0, size, np.inf)
             self._pinned.append((matrix / size[:, None], (values - offset) / size))
 
     def magnitudes(
