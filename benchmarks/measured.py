@@ -65,7 +65,9 @@ def measured(options):
     batch = raf.identify_many(halves, jobs=options.jobs, seed=options.seed)
     for k, error in batch.errors.items():
         print(f"{names[k]}: identify failed with {error!r}")
-    ours = np.array([score(fit, record) for fit, record in zip(batch, records, strict=True)])
+    ours = np.array(
+        [score(fit and fit.model.to_ss(), r) for fit, r in zip(batch, records, strict=True)]
+    )
     numbers = np.column_stack([ours, automatic, hindsight.max(axis=1)])
     leads = ours - automatic.max(axis=1)
     rows = [

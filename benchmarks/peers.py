@@ -11,6 +11,7 @@ from pathlib import Path
 import control
 import numpy as np
 from scipy.io import loadmat, savemat
+from scipy.signal import dlsim
 
 import raftoolbox as raf
 
@@ -94,15 +95,26 @@ def models_by_order(name, records, *, feedthrough=False):
 
 
 def held_out_fit(system, record, share, *, at_rest=False):
-    """The mean fit on the last `share`, with initial state and offset from the samples before."""
+    """The mean fit on the last `share`, with initial state and offset from the samples before.
+
+    Those are taken by plain least squares; `raf.compare` would weigh the outputs by their size.
+    """
     if system is None:
         return -np.inf
-    start = "zero" if at_rest else "estimate"
-    try:
-        found = raf.compare(system, record, holdout=share, initial_state=start, offset=not at_rest)
-    except np.linalg.LinAlgError:
-        return -np.inf
-    return float(np.nan_to_num(found.fit.mean(), nan=-np.inf, neginf=-np.inf))
+    (samples, ny), cut = record.y.shape, len(record.split(1 - share)[0])
+    with np.errstate(all="ignore"):
+        error = record.y - dlsim((system.A, system.B, system.C, system.D, 1), record.u)[1]
+        if not at_rest:
+            free = [system.C]
+            while len(free) < samples:
+                free.append(free[-1] @ system.A)
+            columns = np.dstack([free, np.tile(np.eye(ny), (samples, 1, 1))])
+            if not (np.isfinite(columns).all() and np.isfinite(error).all()):
+                return -np.inf
+            start = np.linalg.lstsq(columns[:cut].reshape(cut * ny, -1), error[:cut].ravel())[0]
+            error -= columns @ start
+        fits = 1 - np.sqrt(np.mean(error[cut:] ** 2, axis=0)) / record.y[cut:].std(axis=0)
+    return float(100 * fits.mean()) if np.isfinite(fits).all() else -np.inf
 
 
 def validated(name, records, *, at_rest=False, feedthrough=False):

@@ -45,7 +45,7 @@ class Lasso:
 
     @classmethod
     def drawn(cls, samples, atoms, seed):
-        """A resonant plant, with normalized atoms and a hundredth of the penalty that keeps none."""
+        """A resonant plant, normalized atoms, and a hundredth of the penalty that keeps none."""
         rng = np.random.default_rng(seed)
         data, h = measured(rng, resonant_plant(rng), rng.normal(size=samples), 10)
         poles = _PAIRS.sample(atoms, spread=False, seed=seed)

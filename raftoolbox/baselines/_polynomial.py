@@ -25,7 +25,7 @@ class Fraction:
     error: Array
 
     def triple(self) -> Triple:
-        """A realization on all-pass sections, whose A, unlike a companion matrix, is a contraction."""
+        """A realization on all-pass sections: unlike a companion matrix, its A is a contraction."""
         from scipy.signal import lfilter
 
         a, c = _all_pass(np.roots(self.denominator))
