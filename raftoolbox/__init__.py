@@ -20,8 +20,8 @@ from .errors import (
     RegionWarning,
     SolverError,
 )
-from .estimation import Batch, Fit, identify, identify_many, solve_residues, stages
-from .io import load_mat, read_data, save_mat
+from .estimation import Batch, Fit, identify, identify_many, reduce_order, solve_residues, stages
+from .io import load_mat, read_data, read_frequency, save_mat
 from .model import ModalModel
 from .poles import (
     Annulus,
@@ -123,6 +123,8 @@ __all__ = [
     "open_bands",
     "passivity_indices",
     "read_data",
+    "read_frequency",
+    "reduce_order",
     "residual_tests",
     "save_mat",
     "solve_residues",

@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..data import TimeData
+from ..data import Data, FrequencyData, TimeData
 from ..errors import OptionError, RAFError, RAFWarning
 from ..estimation import Fit, identify
 from ..io import read_data, save_mat
 from ..validation import compare
-from . import knowledge
+from . import frequency, knowledge
 
 _SWITCH = {"auto": "auto", "yes": True, "no": False}
 #: The stages that one fit reports, as a rule.
@@ -63,6 +63,7 @@ def register(subparsers: Any) -> None:
         help="the last share of the data, on which a fit to the rest is scored "
         "(default 0.3; 0: none). The saved model is fitted to all of it",
     )
+    frequency.add_flags(parser)
     knowledge.add_flags(parser)
     add_output_flags(parser)
     parser.set_defaults(run=run)
@@ -86,8 +87,9 @@ def run(flags: argparse.Namespace) -> int:
         name: getattr(flags, name)
         for name in ("inputs", "outputs", "time", "dt", "variable", "resample", "decimal")
     }
+    response = frequency.read(flags)
     experiments: list[TimeData] = []
-    for file in flags.files:
+    for file in flags.files if response is None else ():
         data = read_data(file, **reading)
         experiments += data if isinstance(data, list) else [data]
     options = {
@@ -99,32 +101,41 @@ def run(flags: argparse.Namespace) -> int:
         "initial_state": flags.initial_state,
         "offset": _SWITCH[flags.offset],
         "continuous": flags.continuous,
+        "reciprocal": flags.reciprocal,
+        "tolerance": flags.tolerance,
         "seed": flags.seed,
     }
-    deliver(validated(experiments, options, flags.holdout, flags.quiet), flags)
+    deliver(validated(response or experiments, options, flags.holdout, flags.quiet), flags)
     return 0
 
 
 def validated(
-    experiments: Sequence[TimeData], options: dict[str, Any], holdout: float, quiet: bool
+    data: Sequence[TimeData] | FrequencyData, options: dict[str, Any], holdout: float, quiet: bool
 ) -> Fit:
-    """The fit to all the data, with the score on the last samples of a fit to those before."""
+    """The fit to all the data, with the score on the last samples of a fit to those before.
+
+    Of a frequency response, the samples that are held out lie between the others.
+    """
     with _progress(_STAGES * (1 + bool(holdout)), quiet) as report:
-        fit = identify(list(experiments), progress=report, **options)
+        fit = identify(data, progress=report, **options)
         if not holdout:
             return fit
+        kept: Data
+        scoring: Data
         try:
+            if isinstance(data, FrequencyData):
+                kept, scoring = frequency.interleaved(data, holdout)
+                start = {}
+            else:
+                kept, scoring = [e.split(1 - holdout)[0] for e in data], data
+                start = {name: options.get(name, "auto") for name in ("initial_state", "offset")}
+                start["holdout"] = holdout
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RAFWarning)
-                earlier = identify(
-                    [e.split(1 - holdout)[0] for e in experiments], progress=report, **options
-                )
-            start = {name: options.get(name, "auto") for name in ("initial_state", "offset")}
-            scored = compare(earlier, list(experiments), holdout=holdout, **start)
+                earlier = identify(kept, progress=report, **options)
+            scored = compare(earlier, scoring, **start)
         except RAFError as cause:
-            note = (
-                f"There is no held-out fit, since the first {1 - holdout:.0%} alone failed: {cause}"
-            )
+            note = f"There is no held-out fit, since {1 - holdout:.0%} of the data alone failed: {cause}"
             return replace(fit, notes=(*fit.notes, note))
     return replace(fit, validation_fit=scored.fit)
 

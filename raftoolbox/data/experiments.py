@@ -9,10 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import DataError
+from .frequency import FrequencyData, is_frequency
 from .records import ImpulseData, TimeData
 
-#: `TimeData`, `ImpulseData`, a `control.TimeResponseData`, or a list of them.
-Data: TypeAlias = TimeData | ImpulseData | Sequence[Any]
+#: `TimeData`, `ImpulseData`, `FrequencyData`, their python-control kin, or a list of them.
+Data: TypeAlias = TimeData | ImpulseData | FrequencyData | Sequence[Any]
 
 
 def as_experiments(data: Data) -> list[TimeData]:
@@ -56,6 +57,10 @@ def _unpack(part: Any) -> list[TimeData]:
         return [part]
     if isinstance(part, ImpulseData):
         return part.experiments()
+    if is_frequency(part):
+        raise DataError(
+            "This needs a time record, not a frequency response. identify and compare take both."
+        )
     import control
 
     if isinstance(part, control.TimeResponseData):

@@ -162,8 +162,13 @@ def weighted_samples(data: FrequencyData) -> tuple[Array, Array]:
     response = np.where(known, response, 0.0)
     if data.weights is not None:
         return response, known * data.weights.reshape(response.shape)
-    rows, columns = channel_scales(np.sqrt(np.mean(abs(response) ** 2, axis=0)))
-    return response, known / np.outer(rows, columns)
+    return response, known / np.outer(*response_scales(data))
+
+
+def response_scales(data: FrequencyData) -> tuple[Array, Array]:
+    """Scales of the outputs and the inputs whose products are ordinary sizes of the response."""
+    sizes = np.nan_to_num(abs(data.response.reshape(len(data), *data.shape)))
+    return channel_scales(np.sqrt(np.mean(sizes**2, axis=0)))
 
 
 def channel_scales(sizes: Array) -> tuple[Array, Array]:

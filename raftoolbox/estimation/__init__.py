@@ -3,7 +3,17 @@
 from . import stages
 from .batch import Batch, identify_many
 from .identify import identify
+from .reduction import Reduction, reduce_order
 from .residues import solve_residues
 from .result import Fit
 
-__all__ = ["Batch", "Fit", "identify", "identify_many", "solve_residues", "stages"]
+__all__ = [
+    "Batch",
+    "Fit",
+    "Reduction",
+    "identify",
+    "identify_many",
+    "reduce_order",
+    "solve_residues",
+    "stages",
+]

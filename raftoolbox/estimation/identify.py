@@ -10,15 +10,24 @@ from .. import _arguments as check
 from .._backends import one_thread
 from ..data import Data, as_experiments
 from ..data.experiments import is_impulse
-from ..errors import AccuracyWarning, ExcitationWarning, RAFWarning, RegionWarning, SolverError
+from ..data.frequency import is_frequency
+from ..errors import (
+    AccuracyWarning,
+    ExcitationWarning,
+    OptionError,
+    RAFWarning,
+    RegionWarning,
+    SolverError,
+)
 from ..poles import Region
 from ..priors.protocol import Needs, Prior, as_priors
-from ..validation.comparison import start_options
+from ..validation.comparison import require_no_start, start_options
 from ..validation.excitation import excitation_notes
 from .assembly import checked
 from .constrained import Constrained, constrain, loosest, why_not
 from .edges import edge_notes
 from .free_fit import FreeFit, free_fit
+from .frequency.identify import identify_frequency
 from .options import choices_for, needs_for, require_informative, require_undelayed, space_for
 from .regression import Scaled
 from .result import Fit
@@ -39,6 +48,8 @@ def identify(
     initial_state: str = "auto",
     offset: bool | str = "auto",
     continuous: bool = False,
+    reciprocal: bool = False,
+    tolerance: float | None = None,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Fit:
@@ -46,8 +57,9 @@ def identify(
 
     Parameters
     ----------
-    data : TimeData, ImpulseData, control.TimeResponseData, or a list of them
-        The experiments. They may differ in length, initial state and offset.
+    data : TimeData, ImpulseData, FrequencyData, their python-control kin, or a list of them
+        The experiments. They may differ in length, initial state and offset. Continuous frequency
+        data give a continuous model.
     region : Region, optional
         Where poles may lie, and the law that atoms are drawn from. By default it is chosen from
         the length of the record.
@@ -66,6 +78,11 @@ def identify(
     continuous : bool
         Admit only models with a continuous equivalent under a zero-order hold: no negative real
         pole, and no delay unless `delay` gives one.
+    reciprocal : bool
+        Make the transfer matrix symmetric. For frequency data only.
+    tolerance : float, optional
+        The weighted relative error at which no further pole is added; by default 1e-6, or the
+        noise if that is larger. For frequency data only.
     seed : int
         The same seed gives the same model.
     progress : callable, optional
@@ -85,6 +102,23 @@ def identify(
     RegionWarning
         If poles press against the region's edge, as those of an integrating plant do.
     """
+    if is_frequency(data):
+        require_no_start(initial_state, offset)
+        return identify_frequency(
+            data,
+            region=region,
+            priors=priors,
+            order=order,
+            delay=delay,
+            feedthrough=feedthrough,
+            continuous=continuous,
+            reciprocal=reciprocal,
+            tolerance=tolerance,
+            seed=seed,
+            progress=progress,
+        )
+    if reciprocal or tolerance is not None:
+        raise OptionError("reciprocal and tolerance apply to frequency data only; leave them out.")
     priors, report = as_priors(priors), progress or (lambda stage: None)
     check.choice("continuous", continuous, (True, False))
     experiments, impulse = as_experiments(data), is_impulse(data)

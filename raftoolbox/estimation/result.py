@@ -52,6 +52,8 @@ class Fit:
         Fit on samples that were held out, in percent, where that was measured.
     seed : int
         The seed of the run.
+    relative_error : float or None
+        For frequency data, ``|model - data| / |data|`` over all frequencies and channels.
     """
 
     model: ModalModel
@@ -67,19 +69,23 @@ class Fit:
     atoms: Array = field(default_factory=lambda: np.zeros(0, complex))
     validation_fit: Array | None = None
     seed: int = 0
+    relative_error: float | None = None
 
     def summary(self) -> str:
         """The model, its modes, its fit, the priors and the notes, as text."""
         model = self.model
         delay = f", delay {model.delay} samples" if model.delay else ""
+        timing = f"dt={model.dt:g}" if model.dt else "continuous"
         lines = [
             f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}: "
-            f"{len(model.poles)} poles, {model.order} states, dt={model.dt:g}{delay}",
+            f"{len(model.poles)} poles, {model.order} states, {timing}{delay}",
             "",
             repr(model.modes()),
             "",
             f"Fit on the estimation data: {self._percentages(self.fit)}",
         ]
+        if self.relative_error is not None:
+            lines.append(f"Relative error of the response: {self.relative_error:.3g}")
         if self.validation_fit is not None:
             lines.append(f"Fit on held-out data: {self._percentages(self.validation_fit)}")
         for title, items in (

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import DataError
 from .files import PathLike, as_path, kind_of
+from .frequency import found_roles, is_response
 from .mat import contents, saved, systems
 from .mat.container import read_variables, version_of
 from .mat.values import Cell, MatObject
@@ -21,6 +22,7 @@ from .tables.experiment import Request, default_roles, timed
 from .tables.frames import workbook_tables
 from .tables.sampling import Samples
 from .tables.table import Column, Table
+from .touchstone import is_touchstone, read_touchstone
 
 _MOST_LINES = 200
 _MOST_ELEMENTS = 12
@@ -28,10 +30,12 @@ _KINDS = {"stamp": "dates", "clock": "times", "text": "text"}
 
 
 def describe(path: PathLike, *, decimal: str | None = None) -> str:
-    """A report on any file that `read_data` or `load_mat` takes."""
+    """A report on any file that `read_data`, `read_frequency` or `load_mat` takes."""
     file = as_path(path)
     kind = kind_of(file)
-    if kind == "mat":
+    if is_touchstone(file):
+        lines = [f"{file}: Touchstone file, S parameters", f"  {read_touchstone(file)}"]
+    elif kind == "mat":
         lines = list(_mat_file(file))
     elif kind == "text":
         lines = [line for table in text_tables(file, (), decimal) for line in _table(table, file)]
@@ -57,6 +61,9 @@ def _table(table: Table, title: object) -> list[str]:
     notes = list(table.notes)
     inputs, outputs = default_roles(table)
     roles = dict.fromkeys(inputs, "input") | dict.fromkeys(outputs, "output")
+    if is_response(table):
+        roles = {table.find(name)[0]: role for role, name in found_roles(table).items()}
+        return _listed(table, title, roles, "a frequency response", notes)
     try:
         clock = find_clock(table, list(roles))
         roles |= {clock.column: "counter" if clock.counts else "time"} if clock else {}
@@ -67,6 +74,12 @@ def _table(table: Table, title: object) -> list[str]:
     except DataError as error:
         sampling = "no sample time"
         notes.append(str(error))
+    return _listed(table, title, roles, sampling, notes)
+
+
+def _listed(
+    table: Table, title: object, roles: dict[Column, str], sampling: str, notes: list[str]
+) -> list[str]:
     shown = [column for column in table.columns if column.kind != "empty"]
     width = min(40, max((len(column.name) for column in shown), default=0))
     lines = [

@@ -19,6 +19,7 @@ from .tables.frames import frame_table, workbook_tables
 from .tables.sampling import common_instants
 from .tables.table import Column, Record, Table, folded, listing, signal_table
 from .tables.text import text_table
+from .touchstone import is_touchstone
 
 
 def chosen_tables(
@@ -33,11 +34,13 @@ def chosen_tables(
         return [frame_table(source, "The DataFrame", decimal)]
     path = as_path(source)
     kind = kind_of(path)
+    if is_touchstone(path):
+        raise DataError(f"{path} holds a frequency response. Read it with read_frequency.")
     if kind == "text":
         _refuse_variable(path, variable)
         return text_tables(path, request.names, decimal)
     if kind == "workbook":
-        return _pick(path, _sheets(path, variable, decimal), request, join=False)
+        return _pick(path, sheet_records(path, variable, decimal), request, join=False)
     from .mat.contents import records_of
 
     return _pick(path, records_of(path, variable), request, join=True)
@@ -56,7 +59,8 @@ def _refuse_variable(source: object, variable: str | None) -> None:
         raise OptionError(f"{source} has no variables or sheets; leave out variable={variable!r}.")
 
 
-def _sheets(path: Path, variable: str | None, decimal: str | None) -> list[Record]:
+def sheet_records(path: Path, variable: str | None, decimal: str | None) -> list[Record]:
+    """The sheets of a workbook that hold a table, or the one that `variable` names."""
     sheets = workbook_tables(path, decimal)
     if variable is not None:
         meant = [name for name in sheets if folded(name) == folded(variable)]

@@ -14,9 +14,11 @@ from .. import _arguments as check
 from .._types import Array
 from ..data import Data, TimeData, as_experiments
 from ..data.experiments import is_impulse
+from ..data.frequency import as_frequency_data, is_frequency
 from ..errors import DataError, OptionError
 from ..model import ModalModel, realization
 from ..model.modal import terms_of
+from .frequency import FrequencyComparison, compare_frequency
 
 _BLOCK_ENTRIES = 1 << 20
 
@@ -61,14 +63,16 @@ def compare(
     initial_state: str = "auto",
     offset: bool | str = "auto",
     holdout: float | None = None,
-) -> Comparison:
+) -> Comparison | FrequencyComparison:
     """Simulate `model` on `data`, and give the fit of each output in percent.
+
+    Frequency data are compared with the model's frequency response, and take none of the options.
 
     Parameters
     ----------
     model : ModalModel, Fit or python-control system
         A continuous system is sampled under a zero-order hold.
-    data : TimeData, ImpulseData, control.TimeResponseData, or a list of them
+    data : TimeData, ImpulseData, FrequencyData, their python-control kin, or a list of them
         The records.
     initial_state : {"auto", "estimate", "zero"}
         Whether to fit an initial state to each experiment by least squares. "auto" does so where
@@ -79,6 +83,21 @@ def compare(
         Score only this last share of each experiment, and take the initial state and the offset
         from the samples before it.
     """
+    if not is_frequency(data):
+        return compare_records(model, data, initial_state, offset, holdout)
+    require_no_start(initial_state, offset)
+    if holdout is not None:
+        raise OptionError(
+            "holdout is for time records. Fit some frequencies and compare on the others, "
+            "as with data[::2] and data[1::2]."
+        )
+    return compare_frequency(getattr(model, "model", model), as_frequency_data(data))
+
+
+def compare_records(
+    model: Any, data: Data, initial_state: str, offset: bool | str, holdout: float | None = None
+) -> Comparison:
+    """`compare` for time records."""
     experiments = as_experiments(data)
     states, offsets = start_options(initial_state, offset, is_impulse(data))
     model = getattr(model, "model", model)
@@ -112,6 +131,12 @@ def start_options(
         automatic if initial_state == "auto" else initial_state == "estimate",
         automatic if offset == "auto" else bool(offset),
     )
+
+
+def require_no_start(initial_state: str, offset: bool | str) -> None:
+    """Refuse to estimate what a frequency response does not have."""
+    if any(start_options(initial_state, offset, True)):
+        raise OptionError("A frequency response has no initial state or offset; leave those out.")
 
 
 def score(measured: Sequence[Array], errors: Sequence[Array]) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from .. import _arguments as check
 from .._types import Array
 from ..data import Data
 from ..errors import DataError
-from .comparison import compare
+from .comparison import compare_records
 
 #: The chance that a correct model fails a test.
 LEVEL = 0.01
@@ -90,7 +90,7 @@ def residual_tests(
     """
     from scipy import stats
 
-    result = compare(model, data, initial_state=initial_state, offset=offset)
+    result = compare_records(model, data, initial_state, offset)
     longest = max(map(len, result.errors))
     count = min(25, longest // 8) if lags is None else check.integer("lags", lags, minimum=1)
     if not 0 < 4 * count <= longest:

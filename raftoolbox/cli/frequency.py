@@ -1,0 +1,79 @@
+"""The flags of `raf identify` for frequency responses, and the reading of their files."""
+
+from __future__ import annotations
+
+import argparse
+
+import numpy as np
+
+from ..data.frequency import FrequencyData, as_frequency_data
+from ..errors import DataError, OptionError
+from ..io import read_frequency
+from ..io.files import as_path, kind_of
+from ..io.frequency import UNITS, is_response, only_response
+from ..io.touchstone import is_touchstone
+
+_COLUMNS = {
+    "real": "real parts",
+    "imag": "imaginary parts; write --imag=-c3 to negate a column",
+    "magnitude": "magnitudes",
+    "phase": "phases",
+    "response": "a complex variable of a .mat file",
+    "coherence": "coherence, which sets the weights",
+}
+_READING = ("frequency", "unit", *_COLUMNS, "decibels", "degrees", "parameter")
+
+
+def add_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `read` takes, and the options that only frequency data have."""
+    add = parser.add_argument_group(
+        "frequency responses", "Touchstone files and frd objects need none of the reading flags."
+    ).add_argument
+    add("--frequency", metavar="NAME", help="the column or variable with the frequencies")
+    add("--unit", choices=list(UNITS), help="their unit, unless the header states it")
+    for name, what in _COLUMNS.items():
+        add(f"--{name}", metavar="NAME", help=what)
+    add("--decibels", action=argparse.BooleanOptionalAction, help="the magnitude is in dB")
+    add("--degrees", action=argparse.BooleanOptionalAction, help="the phase is in degrees")
+    add("--parameter", choices=["S", "Z", "Y"], help="what to take from a Touchstone file")
+    add("--relative", action="store_true", help="minimize the relative error at each frequency")
+    add("--reciprocal", action="store_true", help="the response matrix is symmetric")
+    add("--tolerance", type=float, metavar="ERROR", help="a relative error that is small enough")
+
+
+def read(flags: argparse.Namespace) -> FrequencyData | None:
+    """The frequency response in the files; None if they are to be read as time records."""
+    reading = {name: getattr(flags, name) for name in _READING}
+    if not (flags.relative or any(x is not None for x in reading.values()) or _evident(flags)):
+        return None
+    if unused := [n for n in ("inputs", "outputs", "time", "resample") if getattr(flags, n)]:
+        raise OptionError(f"--{unused[0]} is for time records, not for a frequency response.")
+    if flags.relative and flags.coherence:
+        raise OptionError("--relative and --coherence each set the weights; give one of them.")
+    reading |= {name: getattr(flags, name) for name in ("dt", "variable", "decimal")}
+    data = as_frequency_data([read_frequency(file, **reading) for file in flags.files])
+    return data.weighted("relative") if flags.relative else data
+
+
+def interleaved(data: FrequencyData, share: float) -> tuple[FrequencyData, FrequencyData]:
+    """The samples that are kept, and a `share` that is held out from between them."""
+    ranks = np.argsort(np.argsort(data.omega))
+    held = (np.floor((ranks + 1) * share) > np.floor(ranks * share)) & (ranks < len(data) - 1)
+    return data[~held], data[held]
+
+
+def _evident(flags: argparse.Namespace) -> bool:
+    """Whether the first file shows by itself that it holds a frequency response."""
+    from ..io.sources import text_tables
+
+    path = as_path(flags.files[0])
+    if is_touchstone(path):
+        return True
+    if flags.inputs or flags.outputs:
+        return False
+    try:
+        if kind_of(path) == "mat":
+            return bool(only_response(path, flags.variable, []))
+        return kind_of(path) == "text" and is_response(text_tables(path, (), flags.decimal)[0])
+    except DataError as error:
+        return "several frequency responses" in str(error)

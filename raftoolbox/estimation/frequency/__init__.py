@@ -1,0 +1,1 @@
+"""Identification from samples of a frequency response."""

@@ -1,0 +1,97 @@
+"""Whether a larger model earns its parameters, and when a model is accurate enough."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._types import Array
+from .problem import Solution
+
+#: Without a tolerance from the user, a fit stops at this relative error ...
+_FINE = 1e-6
+#: ... provided that at each frequency the error is below this share of the response there.
+_FINE_EVERYWHERE = 1e-3
+#: The noise at a frequency is read from so many samples around it.
+_WINDOW = 21
+_MOST_CORRELATION = 0.9
+
+
+@dataclass(frozen=True)
+class Judge:
+    """The Bayesian information criterion, made fit for the errors of measured responses.
+
+    Their size varies over frequency, so a gain is measured against the noise where it is made.
+    Neighbouring errors are alike, so there are `redundancy` times fewer independent samples.
+    """
+
+    tolerance: float | None
+    #: Minus the log of the prior odds of a set of poles, if some are preferred.
+    dislike: Callable[[Array], float] = lambda poles: 0.0
+    redundancy: float = 1.0
+
+    @property
+    def goal(self) -> float:
+        """The relative error at which a fit stops."""
+        return _FINE if self.tolerance is None else self.tolerance
+
+    def noise(self, solution: Solution) -> float:
+        """The deviation of one equation, taken low, since more poles may yet lower it."""
+        floor = min(self.goal, _FINE) / 100
+        return max(math.sqrt(solution.squares) / 2, floor) / math.sqrt(solution.problem.equations)
+
+    def accurate(self, solution: Solution) -> bool:
+        """Whether no better model is asked for."""
+        problem = solution.problem
+        if self.tolerance is not None:
+            return solution.squares + problem.asymmetry <= self.tolerance**2
+        if solution.squares > _FINE**2:
+            return False
+        error, response = (
+            np.sum(abs(x) ** 2, axis=(0, 2)) for x in (solution.residual, problem.targets)
+        )
+        # Its neighbours stand in for a sample at a zero of the response.
+        response = np.maximum(np.convolve(response, np.ones(3))[1:-1], 1e-22 * response.max())
+        return bool(np.all(error <= _FINE_EVERYWHERE**2 * response))
+
+    def prefers(self, large: Solution, small: Solution) -> bool:
+        """Whether the data demand `large`, which has more parameters than `small`."""
+        extra = max(large.unknowns - small.unknowns, 1)
+        odds = self.dislike(large.poles) - self.dislike(small.poles)
+        price = max(extra * math.log(large.problem.equations) + 2 * odds, extra)
+        return self.demands(large, small, price * self.redundancy)
+
+    def demands(self, large: Solution, small: Solution, price: float) -> bool:
+        """Whether `large` gains more on `small` than `price` times the noise variance."""
+        if self.accurate(small) or self.accurate(large):
+            return not self.accurate(small)
+        equations = large.problem.equations
+        price *= (equations / max(equations - large.unknowns, 1)) ** 2
+        if small.squares > large.squares * (3 + price / equations):
+            return True
+        gains = np.sum(abs(small.residual) ** 2 - abs(large.residual) ** 2, axis=(0, 2))
+        advance = large.problem.z[:, None] ** (large.problem.delay - small.problem.delay)
+        change = abs(advance * small.residual - large.residual) ** 2
+        variance = np.sum(change * _local_variance(large)) / (change.sum() or 1.0)
+        # What one frequency alone gains may be an outlier.
+        return bool(gains.sum() - gains.max() > price * variance)
+
+    def informed(self, solution: Solution) -> Judge:
+        """The judge that takes the error of `solution` as a sample of the noise."""
+        error = solution.residual / np.sqrt(_local_variance(solution) + 1e-300)
+        alike = np.vdot(error[:, 1:], error[:, :-1]).real / (np.vdot(error, error).real or 1.0)
+        alike = min(max(alike, 0.0), _MOST_CORRELATION)
+        return replace(self, redundancy=(1 + alike) / (1 - alike))
+
+
+def _local_variance(solution: Solution) -> Array:
+    """The variance of one equation, sample by sample; a median, which passes over a missed peak."""
+    from scipy.ndimage import median_filter
+
+    power = abs(solution.residual) ** 2
+    for group, counted in zip(power, solution.problem.weights > 0, strict=True):
+        group[counted] = median_filter(group[counted], (_WINDOW, 1))
+    return power / (2 * math.log(2))

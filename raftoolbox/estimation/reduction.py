@@ -1,0 +1,213 @@
+"""Order reduction by balancing, with its error bound and the priors measured again."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import _arguments as check
+from .._backends import one_thread
+from .._types import Array
+from ..certificates import Certificate, gain_peaks
+from ..errors import AccuracyWarning, DataError, OptionError, SolverError
+from ..model import ModalModel, realization
+from ..model.modal import model_of, terms_of
+from ..model.realization import Matrices
+from ..model.terms import LEAST_POLE, Terms
+from ..priors import Check
+from ..priors.protocol import Prior, Subject, as_priors
+from ..priors.restore import restored
+from .result import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Reduction:
+    """A reduced model, with what was measured on it.
+
+    Attributes
+    ----------
+    model : ModalModel
+        The reduced model, with the sample time, delay and names of the original.
+    error_bound : float
+        Twice the sum of the discarded Hankel singular values. The gain of the original less the
+        reduced model is at most this at every frequency.
+    error : float
+        The peak of that gain, as measured.
+    hankel_values : ndarray
+        The Hankel singular values of the original, without its delay.
+    checks : tuple of Check
+        Each prior, measured on `model`. Reduction does not keep them, so they can fail.
+    certificates : tuple of Certificate
+        Verdicts on the full-band priors.
+    notes : tuple of str
+        The warnings that were given.
+    """
+
+    model: ModalModel
+    error_bound: float
+    error: float
+    hankel_values: Array
+    checks: tuple[Check, ...] = ()
+    certificates: tuple[Certificate, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    @property
+    def holds(self) -> bool:
+        """Whether every prior that was checked holds, and each certificate too."""
+        return all(item.holds for item in (*self.checks, *self.certificates))
+
+    def __repr__(self) -> str:
+        held = sum(check.holds for check in self.checks)
+        priors = f", {held} of {len(self.checks)} priors hold" if self.checks else ""
+        return (
+            f"Reduction({len(self.hankel_values)} states to {len(self.model.poles)} poles, "
+            f"error {self.error:.3g}, bound {self.error_bound:.3g}{priors})"
+        )
+
+
+@check.spell_checked
+def reduce_order(
+    model: ModalModel | Fit,
+    order: int | None = None,
+    *,
+    max_error: float | None = None,
+    method: str = "truncate",
+    priors: Prior | Sequence[Prior] | None = None,
+) -> Reduction:
+    """Reduce a stable model by balancing, through SLICOT, and check its priors again.
+
+    Errors are absolute, so the channels of a MIMO model should be in comparable units.
+
+    Parameters
+    ----------
+    model : ModalModel or Fit
+        Discrete or continuous. A delay is kept as it is.
+    order : int, optional
+        The most states to keep, those of the delay aside.
+    max_error : float, optional
+        In place of `order`: keep the fewest states whose error bound is at most this.
+    method : {"truncate", "matchdc"}
+        Balanced truncation keeps the feedthrough; singular perturbation keeps the DC gain.
+    priors : list of Prior, optional
+        What to check on the reduced model. By default, the priors of a `Fit`.
+
+    Warns
+    -----
+    AccuracyWarning
+        If a prior no longer holds, or cannot be checked.
+    """
+    original = model.model if isinstance(model, Fit) else model
+    if not isinstance(original, ModalModel):
+        raise OptionError(
+            f"reduce_order takes a ModalModel or a Fit, not a {type(model).__name__}. "
+            "For a python-control system, use control.balanced_reduction."
+        )
+    if (order is None) == (max_error is None):
+        raise OptionError("Give either order or max_error.")
+    check.choice("method", method, ("truncate", "matchdc"))
+    terms, discrete = terms_of(original), bool(original.dt)
+    unstable = terms.poles[abs(terms.poles) >= 1 if discrete else terms.poles.real >= 0]
+    if len(unstable):
+        raise DataError(
+            f"The pole {unstable[0]:.6g} is not stable, and balancing needs a stable model. "
+            "Reduce the model without that mode, and add it back."
+        )
+    full = realization.discrete(replace(terms, delay=0))
+    with one_thread():
+        values = _balanced(full, discrete, "truncate", 0)[1]
+        bounds = 2 * np.append(np.cumsum(values[::-1])[::-1], 0.0)
+        if order is None:
+            order = int(np.argmax(bounds <= check.number("max_error", max_error, minimum=0.0)))
+        reduced, error = original, 0.0
+        if (kept := min(check.integer("order", order), len(values))) < len(values):
+            matrices = _balanced(full, discrete, method, kept)[0]
+            small, kept = _diagonalized(matrices, discrete), len(matrices[0])
+            reduced = model_of(replace(small, delay=terms.delay), original.dt, original)
+            error = _distance(full, reduced)
+        checks, certificates, notes = _rechecked(model, original, reduced, priors)
+    if error > 1.001 * bounds[kept] + 1e-12 * bounds[0]:
+        notes.append(f"Rounding has raised the error to {error:.3g}, above its bound.")
+    for note in notes:
+        warnings.warn(note, AccuracyWarning, stacklevel=3)
+    return Reduction(
+        reduced, float(bounds[kept]), error, values, checks, certificates, tuple(notes)
+    )
+
+
+def _balanced(full: Matrices, discrete: bool, method: str, order: int) -> tuple[Matrices, Array]:
+    """The reduced matrices, and the Hankel singular values."""
+    import slycot
+
+    a, b, c, d = (matrix.copy() for matrix in full)
+    if not len(a):
+        return full, np.zeros(0)
+    common = "D" if discrete else "C", "B", "N", len(a), d.shape[1], len(d), a, b, c
+    # Asked for no state at all, SLICOT returns without the singular values.
+    wanted = order or 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # that a minimal realization has fewer states still
+        try:
+            if method == "truncate" or not order:
+                n, a, b, c, values = slycot.ab09ad(*common, nr=wanted)
+            else:
+                n, a, b, c, d, values = slycot.ab09bd(*common, d, nr=wanted)
+        except slycot.exceptions.SlycotError as cause:
+            raise SolverError(f"SLICOT could not balance the model: {cause}") from None
+    n = min(n, order)
+    if method == "matchdc" and not order:
+        d = full[3] + full[2] @ np.linalg.solve(discrete * np.eye(len(full[0])) - full[0], full[1])
+    return (a[:n, :n], b[:n], c[:, :n], d), values
+
+
+def _diagonalized(matrices: Matrices, discrete: bool) -> Terms:
+    a, b, c, d = matrices
+    poles, vectors = np.linalg.eig(a)
+    gains = (c @ vectors).T[:, :, None] * np.linalg.solve(vectors, b)[:, None] + 0j
+    upper, poles = poles.imag >= 0, poles + 0j
+    if discrete:
+        poles[abs(poles) < LEAST_POLE] = LEAST_POLE
+    return Terms(poles[upper], (gains * (1 + (poles.imag != 0))[:, None, None])[upper], d, 0)
+
+
+def _distance(full: Matrices, reduced: ModalModel) -> float:
+    """The peak gain of the difference; the delay, which both share, does not change it."""
+    from scipy.linalg import block_diag
+
+    (a, b, c, d), (ar, br, cr, dr) = full, realization.discrete(replace(terms_of(reduced), delay=0))
+    difference = block_diag(a, ar), np.vstack([b, br]), np.hstack([c, -cr]), d - dr
+    return gain_peaks(*difference, bool(reduced.dt)).value
+
+
+def _rechecked(
+    source: ModalModel | Fit,
+    original: ModalModel,
+    reduced: ModalModel,
+    priors: Prior | Sequence[Prior] | None,
+) -> tuple[tuple[Check, ...], tuple[Certificate, ...], list[str]]:
+    wanted, notes = as_priors(priors), []
+    for old in source.checks if priors is None and isinstance(source, Fit) else ():
+        if (prior := restored(old.settings)) is None:
+            notes.append(
+                f"{old.name} was not checked again, since a fit does not keep all that it needs. "
+                "If it speaks of the model alone, pass it in priors=."
+            )
+        else:
+            wanted.append(prior)
+    checks, certificates = [], []
+    for given in wanted:
+        prior = given._decided(original)
+        measure, certificate = prior._measure(Subject(reduced)), prior._certificate(reduced)
+        holds = measure.holds and (certificate is None or certificate.status != "refuted")
+        checks.append(
+            Check(repr(given), holds, measure.margin, measure.tolerance, settings=given._settings())
+        )
+        certificates += [] if certificate is None else [certificate]
+        if not holds:
+            notes.append(
+                f"The reduced model misses {given} by {-measure.margin:.3g}. Keep more states, or "
+                "call identify with order=, which imposes the priors at that order."
+            )
+    return tuple(checks), tuple(certificates), notes

@@ -1,0 +1,312 @@
+"""Frequency responses from Touchstone files, tables and MAT-files."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+
+from .. import _arguments as check
+from .._types import Array
+from ..data.frequency import FrequencyData, as_frequency_data, is_frequency
+from ..errors import DataError, OptionError
+from .files import PathLike, as_path, kind_of, warn
+from .touchstone import is_touchstone, read_touchstone
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .tables.table import Table
+
+Names: TypeAlias = str | Sequence[str] | Sequence[Sequence[str]] | None
+#: Gives the values of a column or variable, and all that its header says.
+Lookup: TypeAlias = Callable[[str], tuple[Array, str]]
+
+#: Radians per second in each unit of frequency.
+UNITS = {"rad/s": 1.0} | {
+    f"{prefix}Hz": 2 * math.pi * 1e3**power for power, prefix in enumerate(["", "k", "M", "G"])
+}
+#: How the header of a column with each role begins, or what it holds as a word.
+_HEADERS = {
+    "frequency": r"freq|(?<![a-z])(f|w|omega)(?![a-z])",
+    "real": r"(?<![a-z])[zyh]?(re|real)(?![a-z])|z'(?!')",
+    "imag": r"(?<![a-z])[zyh]?(im|imag|imaginary)(?![a-z])|z''",
+    "magnitude": r"(?<![a-z])(z?mag|gain|ampl|abs|z?mod)|\|\w+\|",
+    "phase": r"phase|(?<![a-z])(angle|arg|z?phz)(?![a-z])",
+    "coherence": r"(?<![a-z])coh",
+}
+_FORMS = (("response",), ("real", "imag"), ("magnitude", "phase"))
+
+
+@check.spell_checked
+def read_frequency(
+    path: PathLike | pd.DataFrame,
+    *,
+    frequency: str | None = None,
+    unit: str | None = None,
+    real: Names = None,
+    imag: Names = None,
+    magnitude: Names = None,
+    phase: Names = None,
+    response: Names = None,
+    coherence: Names = None,
+    decibels: bool | None = None,
+    degrees: bool | None = None,
+    parameter: str | None = None,
+    dt: float | None = None,
+    variable: str | None = None,
+    decimal: str | None = None,
+) -> FrequencyData:
+    """Read a frequency response from a Touchstone file, a table, a MAT-file or a DataFrame.
+
+    Touchstone files (``.s2p`` and the like) and ``frd`` objects state all that is needed. In a
+    table, columns with usual headers are found by themselves. No unit is ever guessed.
+
+    Parameters
+    ----------
+    path : str, path or pandas.DataFrame
+        The source. Touchstone files need scikit-rf: ``pip install raftoolbox[touchstone]``.
+    frequency : str, optional
+        The column, or the variable of a MAT-file, with the frequencies. Without a header the
+        columns are ``c1, c2, ...``, and the frequencies are ``c1`` by default.
+    unit : {"Hz", "kHz", "MHz", "GHz", "rad/s"}, optional
+        Their unit. It is needed unless the header states it. The result is in rad/s.
+    real, imag, magnitude, phase, response : str, list or list of lists, optional
+        The columns of the response: `real` and `imag`, or `magnitude` and `phase`, or a complex
+        `response` in a MAT-file. A list has a name for each output, and a list of lists a row for
+        each output. A minus sign before a name, or before its header, negates the column.
+    coherence : str, list or list of lists, optional
+        Columns of coherence, which then sets the weights.
+    decibels, degrees : bool, optional
+        Whether the magnitude is in dB, and the phase in degrees. Needed unless the header says.
+    parameter : {"S", "Z", "Y"}, optional
+        What to take from a Touchstone file; "S" by default.
+    dt : float, optional
+        The sample time in seconds, if the system is discrete.
+    variable : str, optional
+        The ``frd`` object of a MAT-file, or the sheet of a workbook.
+    decimal : {".", ","}, optional
+        The decimal mark, for a table whose numbers leave it open.
+    """
+    parts = {"real": real, "imag": imag, "magnitude": magnitude, "phase": phase}
+    roles = parts | {"response": response, "coherence": coherence, "frequency": frequency}
+    named = {role: name for role, name in roles.items() if name is not None}
+    reading = {"unit": unit, "decibels": decibels, "degrees": degrees, "dt": dt}
+    check.choice("decimal", decimal, (None, ".", ","))
+    file = None if hasattr(path, "columns") else as_path(path)
+    kind = "frame" if file is None else kind_of(file)
+    if file is not None and is_touchstone(file):
+        _refuse(f"{file} is a Touchstone file", named | reading | {"variable": variable})
+        return read_touchstone(file, check.choice("parameter", parameter or "S", ("S", "Z", "Y")))
+    _refuse("The source is not a Touchstone file", {"parameter": parameter})
+    notes: list[str] = []
+    if file is not None and kind == "mat" and not named:
+        result = only_response(file, variable, notes)
+        _refuse(f"{file} holds a frequency-response object", reading)
+    elif file is not None and kind == "mat":
+        result = _assembled(str(file), _variables(file, variable, notes), named, **reading)
+    else:
+        table = _table(path, kind, variable, decimal)
+        notes += table.notes
+        named = _with_defaults(table, named)
+        result = _assembled(table.source, _columns(table, notes), named, **reading)
+    warn(notes)
+    return result
+
+
+def only_response(path: Path, variable: str | None, notes: list[str]) -> FrequencyData:
+    """The one frequency-response object in a MAT-file, or in `variable` of it."""
+    from .mat.contents import load
+
+    def within(value: Any, name: str) -> dict[str, Any]:
+        if isinstance(value, dict):
+            parts = (within(item, f"{name}.{key}".lstrip(".")) for key, item in value.items())
+            return {key: item for part in parts for key, item in part.items()}
+        return {name: value} if is_frequency(value) else {}
+
+    found = within(load(path, variable, notes), variable or "")
+    if len(found) > 1:
+        raise DataError(
+            f"{path} holds several frequency responses: {', '.join(found)}. "
+            "Choose one with variable= (--variable)."
+        )
+    if not found:
+        raise DataError(
+            f"{path} holds no frd object. Name its arrays with frequency=, unit= and response= "
+            "(--frequency, --unit, --response); raf inspect lists them."
+        )
+    return as_frequency_data(*found.values())
+
+
+def found_roles(table: Table) -> dict[str, str]:
+    """The roles for which exactly one column has a usual header."""
+    found = {}
+    for role, pattern in _HEADERS.items():
+        names = [c.name for c in table.columns if re.search(pattern, c.name.casefold())]
+        if len(names) == 1:
+            found[role] = names[0]
+    return found
+
+
+def is_response(table: Table) -> bool:
+    """Whether the headers show a frequency response."""
+    found = found_roles(table).keys()
+    return table.named and any(found >= {"frequency", *form} for form in _FORMS)
+
+
+def _refuse(reason: str, options: dict[str, Any]) -> None:
+    if given := [name for name, value in options.items() if value is not None]:
+        raise OptionError(f"{reason}, so {' and '.join(given)} cannot apply. Leave that out.")
+
+
+def _table(source: Any, kind: str, variable: str | None, decimal: str | None) -> Table:
+    from .sources import sheet_records, text_tables
+    from .tables.frames import frame_table
+
+    if kind != "workbook":
+        _refuse("The source has no variables or sheets", {"variable": variable})
+        if kind == "frame":
+            return frame_table(source, "The DataFrame", decimal)
+        return text_tables(as_path(source), (), decimal)[0]
+    records = sheet_records(as_path(source), variable, decimal)
+    if len(records) > 1:
+        titles = ", ".join(record.title for record in records)
+        raise DataError(f"{source} has the sheets {titles}. Choose one with variable=.")
+    return records[0].tables[0]
+
+
+def _with_defaults(table: Table, named: dict[str, Any]) -> dict[str, Any]:
+    found = found_roles(table) if table.named else {"frequency": "c1"}
+    forms = [form for form in _FORMS if named.keys() & form] or [
+        form for form in _FORMS if found.keys() >= set(form)
+    ]
+    if not forms or "frequency" not in found | named:
+        raise DataError(
+            f"{table.source}: the columns of a frequency response cannot be told. Name them with "
+            f"frequency=, and real= and imag= or magnitude= and phase=. {table.offer()}"
+        )
+    return {role: found[role] for role in ("frequency", *forms[0]) if role in found} | named
+
+
+def _columns(table: Table, notes: list[str]) -> Lookup:
+    def lookup(name: str) -> tuple[Array, str]:
+        columns = table.find(name)
+        notes.extend(f"{table.source}: {column.note}" for column in columns if column.note)
+        values = np.column_stack([table.readable(column) for column in columns])
+        return values, f"{columns[0].name} {columns[0].unit}"
+
+    return lookup
+
+
+def _variables(path: Path, within: str | None, notes: list[str]) -> Lookup:
+    from .mat.contents import load
+
+    def lookup(name: str) -> tuple[Array, str]:
+        values = np.asarray(load(path, f"{within}.{name}" if within else name, notes))
+        if values.dtype.kind not in "iufc" or not values.ndim:
+            raise DataError(f"{path}: the variable {name!r} is not an array of numbers.")
+        return values.astype(np.result_type(values, float)), ""
+
+    return lookup
+
+
+def _assembled(
+    source: str,
+    lookup: Lookup,
+    named: dict[str, Any],
+    unit: Any,
+    decibels: Any,
+    degrees: Any,
+    dt: Any,
+) -> FrequencyData:
+    form = tuple(role for form in _FORMS for role in form if role in named)
+    if form not in _FORMS or not isinstance(named.get("frequency"), str):
+        raise OptionError(
+            "Give one name as frequency=, with real= and imag=, or magnitude= and phase=, or "
+            f"response=; not {', '.join(named)}."
+        )
+    frequencies, header = lookup(named["frequency"])
+    omega = frequencies.ravel() * _unit(source, unit, header)
+    parts, headers = zip(
+        *(_matrix(role, named[role], lookup, len(omega)) for role in form), strict=True
+    )
+    if parts[0].shape != parts[-1].shape:
+        raise OptionError(f"{' and '.join(form)} must name equally many columns.")
+    if form[0] == "real":
+        values = parts[0] + 1j * parts[1]
+    elif form[0] == "magnitude":
+        size = parts[0]
+        if _stated(source, "decibels", decibels, headers[0], r"(?<![a-z])db", r"abs|lin|ohm|ω|v/v"):
+            size = 10 ** (size / 20)
+        elif np.any(size < 0):
+            raise DataError(
+                f"{source} has negative magnitudes. If they are in dB, pass decibels=True."
+            )
+        in_degrees = _stated(source, "degrees", degrees, headers[1], "deg|°", "rad")
+        values = size * np.exp(1j * (np.deg2rad(parts[1]) if in_degrees else parts[1]))
+    else:
+        values = parts[0]
+    coherence = None
+    if "coherence" in named:
+        coherence = _matrix("coherence", named["coherence"], lookup, len(omega))[0]
+    return FrequencyData(omega, values, dt or 0.0, coherence=coherence)
+
+
+def _matrix(role: str, names: Any, lookup: Lookup, count: int) -> tuple[Array, str]:
+    """The named columns as ``(count, ny, nu)``, and their headers."""
+    grid = np.array(names, object)
+    if grid.ndim > 2 or not grid.size or not all(isinstance(name, str) for name in grid.flat):
+        raise OptionError(f"{role} takes a name, a list of names or equal rows of them: {names!r}.")
+    blocks, headers = [], []
+    for name in grid.flat:
+        try:
+            (values, header), sign = lookup(name), 1
+        except DataError:
+            if not name.startswith("-"):
+                raise
+            (values, header), sign = lookup(name[1:]), -1
+        # MATLAB keeps frequency last in a response matrix, and either way in a vector.
+        axis = -1 if values.shape[-1] == count and (values.ndim == 3 or len(values) != count) else 0
+        if values.shape[axis] != count or values.ndim > 3 or (grid.ndim and values.size != count):
+            raise DataError(
+                f"{name!r} has shape {values.shape}, but there are {count} frequencies."
+            )
+        values = np.moveaxis(values, axis, 0) * (-1 if sign < 0 or header.startswith("-") else 1)
+        blocks.append(values.reshape(*values.shape, 1, 1)[(..., *[0] * (values.ndim - 1))])
+        headers.append(header)
+    whole = np.stack(blocks, axis=1).reshape(count, len(grid), -1) if grid.ndim else blocks[0]
+    return whole, " ".join(headers)
+
+
+def _unit(source: str, unit: Any, header: str) -> float:
+    if unit is not None:
+        spelt = {"hz": "Hz", "khz": "kHz", "ghz": "GHz"}.get(str(unit).lower(), unit)
+        return UNITS[check.choice("unit", spelt, list(UNITS))]
+    if re.search(r"rad\s*[/_]?\s*s", header, re.IGNORECASE):
+        return 1.0
+    if stated := re.search(r"(?<![a-zA-Z])([kKMGgm]?)([hH][zZ])", header):
+        if stated[1] != "m" or stated[2] == "Hz":  # "mhz" may be either milli or mega
+            return (
+                2 * math.pi * {"": 1, "m": 1e-3, "M": 1e6, "g": 1e9, "G": 1e9}.get(stated[1], 1e3)
+            )
+    raise DataError(
+        f"{source} does not say whether its frequencies are in Hz or in rad/s. "
+        "Pass unit='Hz' or unit='rad/s' (--unit)."
+    )
+
+
+def _stated(source: str, option: str, given: Any, header: str, yes: str, no: str) -> bool:
+    if check.choice(option, given, (None, True, False)) is not None:
+        return bool(given)
+    says = [bool(re.search(pattern, header.casefold())) for pattern in (yes, no)]
+    if not any(says):
+        what = "magnitude" if option == "decibels" else "phase"
+        raise DataError(
+            f"{source} does not say whether its {what} is in {option}. "
+            f"Pass {option}=True or {option}=False (--{option}, --no-{option})."
+        )
+    return says[0]
