@@ -57,7 +57,7 @@ class Reduction:
     @property
     def holds(self) -> bool:
         """Whether every prior that was checked holds, and each certificate too."""
-        return all(item.holds for item in (*self.checks, *self.certificates))
+        return all(c.holds for c in self.checks) and all(c.holds for c in self.certificates)
 
     def __repr__(self) -> str:
         held = sum(check.holds for check in self.checks)

@@ -276,7 +276,7 @@ def _matrix(role: str, names: Any, lookup: Lookup, count: int) -> tuple[Array, s
                 f"{name!r} has shape {values.shape}, but there are {count} frequencies."
             )
         values = np.moveaxis(values, axis, 0) * (-1 if sign < 0 or header.startswith("-") else 1)
-        blocks.append(values.reshape(*values.shape, 1, 1)[(..., *[0] * (values.ndim - 1))])
+        blocks.append(values.reshape((*values.shape, 1, 1)[:3]))
         headers.append(header)
     whole = np.stack(blocks, axis=1).reshape(count, len(grid), -1) if grid.ndim else blocks[0]
     return whole, " ".join(headers)
@@ -288,11 +288,9 @@ def _unit(source: str, unit: Any, header: str) -> float:
         return UNITS[check.choice("unit", spelt, list(UNITS))]
     if re.search(r"rad\s*[/_]?\s*s", header, re.IGNORECASE):
         return 1.0
-    if stated := re.search(r"(?<![a-zA-Z])([kKMGgm]?)([hH][zZ])", header):
-        if stated[1] != "m" or stated[2] == "Hz":  # "mhz" may be either milli or mega
-            return (
-                2 * math.pi * {"": 1, "m": 1e-3, "M": 1e6, "g": 1e9, "G": 1e9}.get(stated[1], 1e3)
-            )
+    # "mhz" in lower case may be either milli or mega, so it states nothing.
+    if stated := re.search(r"(?<![a-zA-Z])(?!mhz)([kKMGgm]?)[hH][zZ]", header):
+        return 2 * math.pi * {"": 1, "m": 1e-3, "M": 1e6, "g": 1e9, "G": 1e9}.get(stated[1], 1e3)
     raise DataError(
         f"{source} does not say whether its frequencies are in Hz or in rad/s. "
         "Pass unit='Hz' or unit='rad/s' (--unit)."

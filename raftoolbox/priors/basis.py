@@ -39,7 +39,7 @@ class Basis:
 
     A coefficient of 1 is a gain of ``output_scale / input_scale``, which should be an ordinary
     size for the plant. `warp` is None for sampled data; for continuous data it is the ``a`` of
-    ``s = a (z - 1) / (z + 1)``.
+    ``s = a (z - 1) / (z + 1)``, and a subclass gives the responses of its atoms.
     """
 
     poles: Array
@@ -157,17 +157,12 @@ class Basis:
         """The model that the coefficients stand for."""
         gains = self.gains(coefficients)[:, :, : self.inputs] * self.gain_scale
         tap = coefficients[: self.inputs].T * self.gain_scale if self.tap else 0 * self.gain_scale
-        poles, dt = self.poles.astype(complex), self.dt
-        if self.warp:
-            scale = (1 + poles)[:, None, None]
-            tap = tap + ((-1) ** self.shift * gains / scale).real.sum(axis=0)
-            gains = 2 * self.warp * gains * (scale - 1) ** (1 - self.shift) / scale**2
-            poles, dt = self.warp * (poles - 1) / (poles + 1), 0.0
-        elif self.shift:
+        poles = self.poles.astype(complex)
+        if self.shift:
             gains = gains / poles[:, None, None]
             tap = tap - gains.real.sum(axis=0)
         names = {"input_names": self.input_names, "output_names": self.output_names}
-        return ModalModel(*with_conjugates(poles, gains), tap, dt, self.delay, **names)
+        return ModalModel(*with_conjugates(poles, gains), tap, self.dt, self.delay, **names)
 
     def _since_onset(self, lags: Array) -> Array:
         return lags[:, None] - self.delay - self.shift

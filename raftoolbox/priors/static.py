@@ -10,7 +10,7 @@ import numpy as np
 from .. import _arguments as check
 from .._types import Array
 from ..errors import OptionError
-from .limits import by_channel, by_point, entries, limits, require_sampled
+from .limits import by_channel, by_point, entries, limits
 from .protocol import Measure, Measured, Needs, Subject, declared
 from .response import Response
 from .sequences import Decay
@@ -164,6 +164,8 @@ class MarkovParameters(Measured):
 class RelativeDegree(Measured):
     """The first `r` Markov parameters, the one at lag 0 included, are zero.
 
+    For continuous data they are ``D, CB, CAB, ...``, so the response falls at least as ``s^-r``.
+
     Parameters
     ----------
     r : int
@@ -186,10 +188,18 @@ class RelativeDegree(Measured):
         return Needs(least_lag=self.r if self.shifted else min(self.r, 1))
 
     def constraints(self, response: Response) -> list[Any]:
-        return response.between(response.impulse(np.arange(self.r)), 0, 0) if self.r else []
+        if not self.r:
+            return []
+        first = response._real(lambda basis: basis.impulse(np.arange(self.r)), self.r)
+        return response.between(first, 0, 0)
 
     def _measure(self, subject: Subject) -> Measure:
         model = self._part(subject.model)
-        require_sampled(model.dt)
+        if not model.dt:
+            powers = model.poles ** np.arange(self.r - 1)[:, None]
+            residues = model.residues.reshape(len(model.poles), model.direct.size)
+            first = np.vstack([model.direct.ravel(), (powers @ residues).real])[: self.r]
+            sizes = np.vstack([self._unit(subject).ravel(), abs(powers) @ abs(residues)])
+            return Measure.worst(0.0 - abs(first), 0.0, sizes[: self.r])
         size = np.maximum(Decay.impulse(model).peak(), 1e-4 * self._unit(subject).ravel())
         return Measure.worst(0.0 - abs(model.impulse(self.r)).reshape(self.r, len(size)), 0.0, size)

@@ -87,7 +87,8 @@ class Constrainer:
         while best.order < most and best.squares > 1.5 * free.squares and not self._enough(best):
             self.search.report(f"priors: {best.order} poles, error {math.sqrt(best.squares):.2g}")
             room = most - best.order
-            options = [newcomers(best, 1, room, self.search.rng), self._spread(best, 2)]
+            spread = self._spread(best, 2 if best.squares < 1e4 * free.squares or room < 8 else 4)
+            options = [newcomers(best, 1, room, self.search.rng), spread]
             trials = (
                 self.slider.near(self._on(best, np.append(best.poles, added)))
                 for added in options

@@ -56,7 +56,7 @@ def identify_frequency(
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Fit:
-    """Fit a small, stable modal model that meets the priors; the options are those of `identify`."""
+    """Fit a small, stable model that meets the priors; the options are those of `identify`."""
     data, given = as_frequency_data(data), as_priors(priors)
     check.choice("continuous", continuous, (True, False))
     needs = needs_of(given, data.dt, data.shape) | Needs(

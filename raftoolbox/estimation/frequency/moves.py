@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Array
 from ...poles.geometry import pole_count
 from ..refinement import Chart
-from .problem import Solution, stacked
+from .problem import Solution, stacked, triangle
 
 #: No pole slides further in one step, in disk distance; the linearization holds no further.
 LONGEST_STEP = 0.6
@@ -36,10 +36,10 @@ def relocated(solution: Solution) -> Solution:
     atoms = problem.columns(poles)[:, int(problem.constant) :]
     atoms = np.column_stack([np.ones(len(atoms)), atoms])
     basis = np.linalg.qr(solution.design)[0]
-    factors = []
+    factors: list[Array] = []
     for targets in np.moveaxis(problem.targets, 2, 0):
         rows = stacked(targets[:, :, None] * atoms)
-        factors.extend(np.linalg.qr(rows - basis @ (basis.swapaxes(1, 2) @ rows), mode="r"))
+        factors.extend(triangle(rows - basis @ (basis.swapaxes(1, 2) @ rows)))
     sizes = np.sqrt(np.sum(abs(problem.targets) ** 2, axis=(0, 2)) @ abs(atoms) ** 2) + 1e-300
     system = np.vstack([*factors, atoms.real.mean(axis=0)]) / sizes
     sigma = np.linalg.lstsq(system, np.eye(1, len(system), len(system) - 1)[0], 1e-14)[0] / sizes
@@ -74,7 +74,7 @@ class Linearization:
         start, m, pairs = int(problem.constant), len(poles), np.flatnonzero(poles.imag)
         derivatives = problem.weighted(problem.columns(poles, 2))
         whole = np.concatenate([solution.design, derivatives, stacked(problem.targets)], axis=2)
-        factor = np.linalg.qr(whole, mode="r")[:, : 2 * n - start]
+        factor = triangle(whole)[:, : 2 * n - start]
         design, derivatives, targets = np.split(factor, [n, 2 * n - start], axis=2)
         # As complex columns, the derivatives turn with the tangent by one multiplication.
         turned = derivatives[:, :, :m].astype(complex)
@@ -140,7 +140,7 @@ def slid(solution: Solution, steps: int, gain: float) -> Solution:
             break
         # The pull on the poles has a curvature of about its weight.
         square = np.vstack([rows[:, :-1][:, free], best.pull**0.5 * np.eye(free.sum())])
-        _, values, vectors = np.linalg.svd(np.linalg.qr(square, mode="r"))
+        _, values, vectors = np.linalg.svd(triangle(square))
         along = vectors @ descent[free]
         for _ in range(8):
             while abs(step := along / (values**2 + damping) @ vectors).max() > LONGEST_STEP:

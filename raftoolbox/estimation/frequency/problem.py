@@ -126,7 +126,7 @@ class Problem:
         targets = stacked(self.targets)
         below = np.concatenate([ridge, np.zeros((groups, n, targets.shape[2]))], axis=2)
         whole = np.concatenate([np.concatenate([design, targets], axis=2), below], axis=1)
-        factor = np.linalg.qr(whole, mode="r")[:, :n]
+        factor = triangle(whole)[:, :n]
         scaled = np.linalg.solve(factor[:, :, :n], factor[:, :, n:])
         return Solution(self, poles, noise, design, norms, factor[:, :, :n], scaled)
 
@@ -226,6 +226,11 @@ class Solution:
         constant = coefficients[:, :, : int(problem.constant)].sum(axis=2)
         gains = np.moveaxis(self.gains(coefficients), 2, 0)
         return problem.plane.terms(self.poles, gains, constant, problem.delay)
+
+
+def triangle(matrices: Array) -> Array:
+    """The triangular QR factor of each matrix."""
+    return np.asarray(np.linalg.qr(matrices, mode="r"))
 
 
 def stacked(values: Array) -> Array:

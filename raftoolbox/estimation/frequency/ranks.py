@@ -11,7 +11,7 @@ from ...data.frequency import channel_scales
 from ..refinement import Chart
 from .judge import Judge
 from .moves import LONGEST_STEP, Linearization, unit_tangents
-from .problem import Solution
+from .problem import Solution, triangle
 
 #: Lower ranks may raise the squared error by this multiple of what noise alone would.
 _ALLOWANCE = 3.0
@@ -81,8 +81,8 @@ def _constraints(solution: Solution, k: int, rank: int, turning: bool) -> Array:
     rows = np.kron(left, vh[rank:].conj()) @ np.eye(index.max() + 1)[index.ravel()]
     if not pair:
         return rows
-    rows = np.kron(rows, [1, 1j])
-    return np.vstack([rows.real, rows.imag])
+    both = np.kron(rows, [1, 1j])
+    return np.vstack([both.real, both.imag])
 
 
 def _losses(solution: Solution) -> Array:
@@ -95,7 +95,7 @@ def _losses(solution: Solution) -> Array:
     losses = np.zeros((len(solution.poles), min(solution.problem.index.shape)))
     for k, rank in np.ndindex(len(losses), losses.shape[1] - 1):
         own, rows = solution.owners == k, _constraints(solution, k, rank + 1, True)
-        spread = block_diag(*np.linalg.qr(roots[:, own].swapaxes(1, 2), mode="r")).T
+        spread = block_diag(*triangle(roots[:, own].swapaxes(1, 2))).T
         shift, _, saved, _ = np.linalg.lstsq(rows @ spread, rows @ values[:, own].ravel(), 1e-10)
         losses[k, rank] = shift @ shift / max(saved, 1)
     return losses
@@ -126,8 +126,8 @@ def _refitted(solution: Solution, ranks: Array, variance: float) -> Solution:
         saved = span.shape[0] - span.shape[1]
         design, slopes, error = Linearization(best, tangents).flat(best, span)
         rows = np.column_stack([design, slopes[:, pace > 0], error])
-        damping = best.pull**0.5 * np.eye(np.count_nonzero(pace), rows.shape[1], span.shape[1])
-        factor = np.linalg.qr(np.vstack([rows, damping]), mode="r")
+        damping = best.pull**0.5 * np.eye(int(np.sum(pace > 0)), rows.shape[1], span.shape[1])
+        factor = triangle(np.vstack([rows, damping]))
         promised = factor[:-1, -1] @ factor[:-1, -1]
         excess = best.squares - solution.squares
         if excess - promised > max(2 * _ALLOWANCE * (saved + 3) * variance, 0.3 * excess):

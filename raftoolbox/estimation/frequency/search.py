@@ -13,7 +13,7 @@ from ...poles import disk_distance
 from ...poles.geometry import pole_count
 from .judge import Judge
 from .moves import settled, slid
-from .problem import Problem, Solution, stacked
+from .problem import Problem, Solution, stacked, triangle
 
 #: Growth ends after so many rounds that the data did not demand.
 _PATIENCE = 3
@@ -134,7 +134,7 @@ def removal_costs(solution: Solution) -> Array:
     inverse, owners = np.linalg.inv(solution.factor), solution.owners
     costs = []
     for k in range(len(solution.poles)):
-        root = np.linalg.qr(inverse[:, owners == k].swapaxes(1, 2), mode="r").swapaxes(1, 2)
+        root = triangle(inverse[:, owners == k].swapaxes(1, 2)).swapaxes(1, 2)
         costs.append(np.sum(np.linalg.solve(root, solution.scaled[:, owners == k]) ** 2))
     return np.array(costs)
 

@@ -32,6 +32,14 @@ class WarpedBasis(Basis):
         at = zeta[:, None]
         return self.rows(np.ones(len(zeta)), lambda p: (1 + at) / (1 - p * at))
 
+    def impulse(self, lags: Array) -> Array:
+        """The coefficients of ``(warp / s)^lag``: the Markov parameters of continuous time."""
+        later = lags[:, None] > 0
+        power = np.maximum(lags[:, None] - 1, 0)
+        return self.rows(
+            lags == 0, lambda p: later * 2 / (p + 1) * ((p - 1) / (p + 1)) ** power
+        ).real
+
     def tail(self, lags: Array) -> Array:
         return self.transfer(np.ones(len(lags))).real
 
@@ -166,16 +174,6 @@ class Slider:
             step = z[span.shape[1] :]
             moved = np.clip(point + step * pace, chart.low, chart.high)
             trial = self.near(best.at(plane.apart(chart.poles(moved))))
-            import os
-
-            if os.environ.get("V"):
-                print(
-                    "   step",
-                    radius,
-                    abs(step).max(),
-                    promised / best.squares,
-                    trial and trial.squares**0.5,
-                )
             if trial is None or trial.squares >= best.squares:
                 radius = abs(step).max() / 3
                 continue
