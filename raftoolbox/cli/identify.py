@@ -135,7 +135,7 @@ def validated(
                 earlier = identify(kept, progress=report, **options)
             scored = compare(earlier, scoring, **start)
         except RAFError as cause:
-            note = f"There is no held-out fit, since {1 - holdout:.0%} of the data alone failed: {cause}"
+            note = f"No held-out fit, since {1 - holdout:.0%} of the data alone failed: {cause}"
             return replace(fit, notes=(*fit.notes, note))
     return replace(fit, validation_fit=scored.fit)
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
-from ..errors import InfeasibleError, RAFError
+from ..errors import InfeasibleError, RAFError, SolverError
 from ..poles.geometry import disk_distance, pole_count, spread_out
+from ..poles.patches import inside
+from ..priors import ErrorBound, WindowedRMS
 from ..priors.protocol import Prior
 from ..solvers.conflicts import conflict_in
 from ..solvers.design import gains_of
@@ -18,6 +20,7 @@ from .evidence import Scales, Solution, solve
 from .projection import Imitation, project
 from .ranks import low_rank, saving
 from .regression import Regression, Scaled, Structure
+from .search import changes_of_kind
 from .sliding import Estimate, Slider
 from .space import PoleSpace
 from .structure import Choices, settled
@@ -26,6 +29,8 @@ from .structure import Choices, settled
 _CHEAP = 2.5
 #: Sizes of the dictionaries on which priors are tried, for one channel.
 _DICTIONARIES = 24, 90
+#: While poles are searched for, a prior may be missed by this share; the last solve is exact.
+_SEARCH_SLACK = 2e-4
 _UNREFINED = (
     "No small model could be refined under the priors, so this one has unrefined poles from the "
     "dictionary. It meets the priors, but its order is high."
@@ -42,53 +47,90 @@ class Constrained:
 
 
 def constrain(
-    free: Solution, priors: Sequence[Prior], space: PoleSpace, atoms: Array, exact: bool
+    free: Solution,
+    priors: Sequence[Prior],
+    space: PoleSpace,
+    atoms: Array,
+    exact: bool,
+    thorough: bool,
 ) -> Constrained | None:
-    """The best model found near `free`; None if no dictionary in its structure meets the priors."""
+    """The best model found near `free` that meets the priors, if any is.
+
+    A `thorough` search may use the whole region and a large dictionary.
+    """
     slider = Slider(Master([]), free, space.patches, exact)
     slider.master = Master(decided(priors, slider.program(free)))
     plain = Estimate(free, free.coefficients)
     if _meets(slider, plain):
         return Constrained(_ranked(slider, plain), slider)
-    best = slider.refined(free)
+    if not thorough:  # a pole that outlasts the record could meet a prior where no sample objects
+        samples = max(map(len, free.regression.data.experiments))
+        space = space.within(max(np.exp(-4 / samples), abs(free.poles).max(initial=0.0)))
+        slider.patches, atoms = space.patches, atoms[inside(space.patches, atoms)]
+    result = _searched(slider, plain, space, atoms, thorough)
+    if result is None:
+        return None
+    _require_order(result.estimate, space, priors)
+    return replace(result, estimate=_ranked(slider, result.estimate))
+
+
+def _searched(
+    slider: Slider, plain: Estimate, space: PoleSpace, atoms: Array, thorough: bool
+) -> Constrained | None:
+    """Refine the free poles; where that costs much, let a dictionary show better ones."""
+    free, priors, slack = plain.solution, slider.master.priors, _SEARCH_SLACK * (not thorough)
+    price = 1.0 + free.regression.inputs * free.regression.outputs
+    best = _near(slider, free, space, price, slack)
     excess = np.inf if best is None else slider.cost(best) - slider.cost(plain)
-    price = 1.0 + 0.4 * free.regression.inputs * free.regression.outputs
     if excess > _CHEAP * len(priors) + price:
-        for size in _DICTIONARIES[: None if best is None else 1]:
-            dense = _sketched(slider, free, space, atoms, size)
+        for size in _DICTIONARIES[: 1 + (thorough and best is None)]:
+            dense = _sketched(slider, free, space, size)
             if dense is None:
                 continue
-            price = max(price, 0.01 * (slider.cost(dense) - slider.cost(plain)))
-            best = _rebuilt(slider, dense, best, free, space, atoms, price)
+            price = max(price, 0.03 * (slider.cost(dense) - slider.cost(plain)))
+            best = _rebuilt(slider, dense, best, free, space, atoms, price, slack)
             if best is not None:
                 break
-            if (unrefined := slider.at(dense.solution)) is not None:
-                unrefined = _thinned(slider, unrefined, price, refine=False)
-                _require_order(unrefined, space, priors)
-                return Constrained(_ranked(slider, unrefined), slider, (_UNREFINED,))
+            if thorough and (rough := slider.at(dense.solution, slack=_SEARCH_SLACK)) is not None:
+                fewer = _thinned(slider, rough, price, _SEARCH_SLACK, refine=False)
+                if unrefined := slider.at(fewer.solution) or slider.at(dense.solution):
+                    return Constrained(unrefined, slider, (_UNREFINED,))
     if best is None:
         return None
-    return Constrained(_ranked(slider, _thinned(slider, best, price, refine=True)), slider)
+    solution = _thinned(slider, best, price, slack, refine=True).solution
+    best = slider.at(solution) or slider.refined(solution)
+    return None if best is None else Constrained(best, slider)
 
 
 def loosest(data: Scaled, choices: Choices) -> Structure:
-    """The structure that admits the most models."""
+    """The structure that admits the most models; a relative degree is left to its equalities."""
+    choices = replace(choices, least_lag=0)
     delay = choices.delays(data.experiments)[0]
     return settled(Structure(delay, choices.taps(delay)[0], choices.starts[0]))
 
 
 def why_not(
-    data: Scaled, structure: Structure, priors: Sequence[Prior], space: PoleSpace, atoms: Array
+    data: Scaled, structure: Structure, priors: Sequence[Prior], space: PoleSpace
 ) -> RAFError | None:
-    """The conflict among the priors on a large dictionary under `structure`, if there is one."""
-    regression = Regression(data, structure)
-    poles = _dictionary(regression, space, atoms, atoms[:0], _DICTIONARIES[-1])
-    solution = solve(regression, Scales(np.full(regression.inputs, 1e-3), 1e-3, 1e-3), poles)
-    program = Slider(Master([]), solution, space.patches, False).program(solution)
-    master = Master(decided(priors, program))
-    if master.solve(program) is not None:
+    """The conflict among the priors under `structure`, if even a large dictionary has one."""
+    regression, programs = Regression(data, structure), []
+    scales = Scales(np.full(regression.inputs, 1e-3), 1e-3, 1e-3)
+    for size in _DICTIONARIES:
+        solution = solve(
+            regression, scales, _dictionary(regression, priors, space, np.zeros(0), size)
+        )
+        programs.append(Slider(Master([]), solution, space.patches, False).program(solution))
+    master = Master(decided(priors, programs[0]))
+    if master.solve(programs[0], _SEARCH_SLACK) is not None:
         return None
-    return conflict_in(master, program, priors, "with these options, for any poles in the region")
+    for program in programs:  # tracing is cheap on the small one, and the large one confirms it
+        error = conflict_in(master, program, priors, "under these options, on any poles tried")
+        members = [k for k, p in enumerate(priors) if p in getattr(error, "conflict", priors)]
+        if isinstance(error, SolverError) or master.only(members).sketch(programs[-1], 5) is None:
+            return error
+        if master.sketch(programs[-1], 5) is not None:
+            break
+    return None
 
 
 def _meets(slider: Slider, estimate: Estimate) -> bool:
@@ -99,10 +141,13 @@ def _meets(slider: Slider, estimate: Estimate) -> bool:
 
 
 def _dictionary(
-    regression: Regression, space: PoleSpace, atoms: Array, kept: Array, size: int
+    regression: Regression, priors: Sequence[Prior], space: PoleSpace, kept: Array, size: int
 ) -> Array:
     count = max(size // max(regression.inputs * regression.outputs // 2, 1), size // 6)
-    candidates = np.append(atoms, space.draw(1000))
+    if any(isinstance(prior, ErrorBound | WindowedRMS) for prior in priors):
+        # With a number for each sample, any bound on the errors is met by fitting the noise.
+        count = min(count, int(regression.rows.min() // (8 * regression.channels)) + 2)
+    candidates = space.draw(1500)
     real = candidates[candidates.imag == 0]
     parts = [
         spread_out(poles, n)[0]
@@ -113,16 +158,16 @@ def _dictionary(
     return np.append(kept, poles[disk_distance(poles[:, None], kept).min(axis=1, initial=1) > 0.05])
 
 
-def _sketched(
-    slider: Slider, free: Solution, space: PoleSpace, atoms: Array, size: int
-) -> Estimate | None:
+def _sketched(slider: Slider, free: Solution, space: PoleSpace, size: int) -> Estimate | None:
     """Roughly the best model on a dictionary, which shows what poles the priors call for."""
     regression = free.regression
     kept = np.append(free.poles, space.near(free.poles, 2, 0.6))
     scales = (
         regression.source.scales.times(0.1) if isinstance(regression, Imitation) else free.scales
     )
-    solution = solve(regression, scales, _dictionary(regression, space, atoms, kept, size))
+    solution = solve(
+        regression, scales, _dictionary(regression, slider.master.priors, space, kept, size)
+    )
     outcome = slider.master.sketch(slider.program(solution))
     if outcome is None:
         return None
@@ -137,14 +182,9 @@ def _rebuilt(
     space: PoleSpace,
     atoms: Array,
     price: float,
+    slack: float,
 ) -> Estimate | None:
     """The better of `best` and of small models that imitate `dense` ever more closely."""
-
-    def worth(estimate: Estimate | None) -> float:
-        if estimate is None:
-            return -np.inf
-        return -slider.cost(estimate) - price * pole_count(estimate.solution.poles)
-
     target = Imitation(
         free, dense.solution.poles, dense.coefficients, getattr(free.regression, "weight", 0.0)
     )
@@ -154,17 +194,55 @@ def _rebuilt(
         if best is not None and slider.cost(best) - slider.cost(dense) < 3 * price:
             break
         count = pole_count(small.poles)
-        small = project(small, space, atoms, tolerance, spare=8)
+        small = project(small, space, atoms, tolerance, spare=4 if best else 12)
         if tolerance == price or pole_count(small.poles) > count:
-            trial = slider.refined(free.at(small.poles))
-            if worth(trial) > worth(best):
+            trial = _near(slider, free.at(small.poles), space, price, slack)
+            if _worth(slider, trial, price) > _worth(slider, best, price):
                 best = trial
             elif best is not None and tolerance < price:
                 break
+    if best is not None and slider.cost(best) - slider.cost(dense) > 15 * price:
+        # No imitation came near, so shed the dictionary's poles under the priors instead.
+        trial = _near(
+            slider,
+            _thinned(slider, dense, price, slack, refine=False).solution,
+            space,
+            price,
+            slack,
+        )
+        if trial is not None and space.allows(trial.solution.poles):
+            best = max(best, trial, key=lambda estimate: _worth(slider, estimate, price))
     return best
 
 
-def _thinned(slider: Slider, best: Estimate, price: float, refine: bool) -> Estimate:
+def _worth(slider: Slider, estimate: Estimate | None, price: float) -> float:
+    if estimate is None:
+        return -np.inf
+    return -slider.cost(estimate) - price * pole_count(estimate.solution.poles)
+
+
+def _near(
+    slider: Slider, start: Solution, space: PoleSpace, price: float, slack: float
+) -> Estimate | None:
+    """The refined model from the poles of `start`, or from the best of their variants.
+
+    A response that must keep its sign cannot end on an oscillation, however faint, and no small
+    step of the poles mends that: a pair must turn real, or a real pole must outlast it.
+    """
+    best, poles = slider.at(start, slack=slack), start.poles
+    plain = Estimate(start, start.coefficients)
+    if len(poles) and _worth(slider, best, price) < _worth(slider, plain, price) - 2 * price:
+        slowest = poles[abs(poles).argmax()]
+        variants = [own for own in changes_of_kind(poles, space) if own[-1].imag == 0]
+        if slowest.imag or slowest.real < 0:
+            variants.append(np.append(poles, space.clip(np.array([abs(slowest) ** 0.7 + 0j]))))
+        for variant in filter(space.allows, variants):
+            trial = slider.at(start.at(variant), slack=slack)
+            best = max(best, trial, key=lambda estimate: _worth(slider, estimate, price))
+    return slider.refined(start if best is None else best.solution, slack=slack)
+
+
+def _thinned(slider: Slider, best: Estimate, price: float, slack: float, refine: bool) -> Estimate:
     """The estimate less the poles that the priors have left idle."""
     while len(best.solution.poles):
         regression, poles = best.solution.regression, best.solution.poles
@@ -175,8 +253,12 @@ def _thinned(slider: Slider, best: Estimate, price: float, refine: bool) -> Esti
         idle = np.count_nonzero(energy < 1e-10 * energy.max())
         for count in dict.fromkeys([max(idle, 1) if refine else len(poles) // 4 + 1, 1]):
             fewer = best.solution.at(np.delete(poles, order[:count]), exact=slider.exact and refine)
-            trial = slider.refined(fewer, steps=4) if refine and not idle else slider.at(fewer)
-            if trial is not None and slider.cost(trial) - slider.cost(best) < price / 2:
+            trial = (
+                slider.refined(fewer, 3, slack)
+                if refine and not idle
+                else slider.at(fewer, slack=slack)
+            )
+            if trial is not None and slider.cost(trial) - slider.cost(best) < price * count:
                 best = trial
                 break
         else:

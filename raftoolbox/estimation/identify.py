@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 from .. import _arguments as check
 from .._backends import one_thread
@@ -14,6 +15,7 @@ from ..data.frequency import is_frequency
 from ..errors import (
     AccuracyWarning,
     ExcitationWarning,
+    FeedbackWarning,
     OptionError,
     RAFWarning,
     RegionWarning,
@@ -26,6 +28,8 @@ from ..validation.excitation import excitation_notes
 from .assembly import checked
 from .constrained import Constrained, constrain, loosest, why_not
 from .edges import edge_notes
+from .feedback.detection import feedback_notes
+from .feedback.instruments import opened, rescored
 from .free_fit import FreeFit, free_fit
 from .frequency.identify import identify_frequency
 from .options import choices_for, needs_for, require_informative, require_undelayed, space_for
@@ -48,6 +52,8 @@ def identify(
     initial_state: str = "auto",
     offset: bool | str = "auto",
     continuous: bool = False,
+    reference: Any = None,
+    controller: Any = None,
     reciprocal: bool = False,
     tolerance: float | None = None,
     seed: int = 0,
@@ -78,6 +84,10 @@ def identify(
     continuous : bool
         Admit only models with a continuous equivalent under a zero-order hold: no negative real
         pole, and no delay unless `delay` gives one.
+    reference : array_like, shape (N,) or (N, channels), or a list of them, optional
+        For records taken under feedback: what drove the loop from outside, such as the set point.
+    controller : python-control system or array_like, optional
+        In place of `reference`: the ``K`` of the loop ``u = K (r - y)`` or ``u = r - K y``.
     reciprocal : bool
         Make the transfer matrix symmetric. For frequency data only.
     tolerance : float, optional
@@ -99,9 +109,14 @@ def identify(
     -----
     ExcitationWarning
         If the input leaves a band open.
+    FeedbackWarning
+        If the input answers the noise, and neither `reference` nor `controller` is given.
     RegionWarning
         If poles press against the region's edge, as those of an integrating plant do.
     """
+    looped = reference is not None or controller is not None
+    if looped and (is_frequency(data) or is_impulse(data)):
+        raise OptionError("reference and controller apply to time records only; leave them out.")
     if is_frequency(data):
         require_no_start(initial_state, offset)
         return identify_frequency(
@@ -128,14 +143,19 @@ def identify(
     choices = choices_for(experiments, needs, delay, feedthrough, start)
     require_undelayed(priors, experiments[0], delay)
     space = space_for(experiments, priors, needs, region, order, seed)
+    records = experiments
     with one_thread():
+        if looped:
+            experiments = opened(records, reference, controller, priors, choices, space, report)
         free, result = _fitted(Scaled.of(experiments), choices, space, priors, report)
         report("checks")
         fit = checked(result, priors, Estimate(free.small, free.small.coefficients))
+        fit = rescored(fit, records) if looped else fit
     samples = max(map(len, experiments))
     unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
     notes: dict[type[RAFWarning], Sequence[str]] = {
         ExcitationWarning: [] if impulse else excitation_notes(experiments),
+        FeedbackWarning: [] if impulse or looped else feedback_notes(fit, records),
         RegionWarning: edge_notes(fit.model, space, samples, default=region is None),
         AccuracyWarning: [*result.notes, *unproved],
     }
@@ -153,17 +173,22 @@ def _fitted(
     priors: Sequence[Prior],
     report: Callable[[str], None],
 ) -> tuple[FreeFit, Constrained]:
-    structure = loosest(data, choices)
-    # The delay and the start are chosen without the priors, which may need more freedom.
-    pinned = replace(choices, delay=structure.delay, feedthrough=structure.tap)
-    for options in (choices, pinned, replace(pinned, starts=choices.starts[:1])):
-        free = free_fit(data, options, space, report)
+    def attempt(free: FreeFit, thorough: bool) -> Constrained | None:
         report("priors")
-        result = constrain(free.small, priors, space, free.atoms, free.mode.solution.exact)
-        if result is not None:
+        return constrain(free.small, priors, space, free.atoms, free.mode.solution.exact, thorough)
+
+    free = free_fit(data, choices, space, report)
+    if result := attempt(free, thorough=False):
+        return free, result
+    structure = loosest(data, choices)
+    if error := why_not(data, structure, priors, space):
+        raise error
+    # The delay and the start were chosen without the priors, which may need more freedom.
+    pinned = replace(choices, delay=structure.delay, feedthrough=structure.tap, least_lag=0)
+    for options in (choices, pinned, replace(pinned, starts=choices.starts[:1])):
+        free = free if options is choices else free_fit(data, options, space, report)
+        if result := attempt(free, thorough=True):
             return free, result
-        if options is choices and (error := why_not(data, structure, priors, space, free.atoms)):
-            raise error
     raise SolverError(
         f"No model was found that meets {' and '.join(map(str, priors))}, although no conflict "
         "could be shown. Loosen a limit slightly, or try another seed."

@@ -16,7 +16,7 @@ from .evidence import Solution
 from .ranks import Directions, lift_of
 from .refinement import Chart
 
-_MAX_STEPS = 20
+_MAX_STEPS = 15
 #: A linearized step aims this share inside each limit, so that its curvature stays inside too.
 _AIM_INSIDE = 2e-5
 
@@ -39,6 +39,14 @@ class Estimate:
         for factor in self.solution.factors:
             squares[factor.outputs] += ((factor.root @ shift[:, factor.outputs]) ** 2).sum(axis=0)
         return squares
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    end: Array
+    coefficients: Array
+    promised: float
+    length: float
 
 
 class Slider:
@@ -97,66 +105,64 @@ class Slider:
             target = np.append(target, np.zeros(2 * m))
         return Program(regression.basis(solution.poles), root, target, whole, motion=motion)
 
-    def at(self, solution: Solution, directions: Directions | None = None) -> Estimate | None:
-        """The best residues on the poles of `solution` that meet the priors."""
-        outcome = self.master.solve(self.program(solution, directions))
+    def at(
+        self, solution: Solution, directions: Directions | None = None, slack: float = 0.0
+    ) -> Estimate | None:
+        """The best residues on the poles of `solution` that meet the priors, within `slack`."""
+        outcome = self.master.solve(self.program(solution, directions), slack)
         return None if outcome is None else Estimate(solution, outcome.coefficients, directions)
 
-    def refined(self, start: Solution, steps: int = _MAX_STEPS) -> Estimate | None:
+    def refined(
+        self, start: Solution, steps: int = _MAX_STEPS, slack: float = 0.0
+    ) -> Estimate | None:
         """The best model near the poles of `start` that meets the priors, if one is found."""
         if not len(start.poles):
-            return self.at(start)
+            return self.at(start, slack=slack)
         chart = Chart(self.patches, start.poles)
         point, radius = chart.start, 0.3
         solution = start.at(chart.poles(point), slopes=True, exact=self.exact)
-        best = self.at(solution)
-        here, misses = best or Estimate(solution, solution.coefficients), 0
-        anchor = point
+        plain = Estimate(solution, solution.coefficients)
+        best = self.at(solution, slack=slack)
+        if best is None:
+            step = self._step(chart, point, plain, radius) or self._step(chart, point, plain, 0.7)
+            point, best = self._landed(chart, step, start, 0.5, 6, slack)
         for _ in range(steps):
-            step = self._step(chart, point, here, radius)
-            if step is None and best is None and radius < 0.7:
-                radius = 0.7
-                continue
-            if (step is None and here is best) or (step is None and best is None):
+            if best is None or (step := self._step(chart, point, best, radius)) is None:
                 break
-            trial = None
-            if step is not None:
-                moved, coefficients, promised = step
-                if best is not None and here is best and promised < 0.03:
-                    break
-                solution = start.at(chart.poles(moved), slopes=True, exact=self.exact)
-                trial = self.at(solution)
-                if trial is None and misses < (5 if best is None else 2):
-                    # The limits curve away from their tangents; Newton's steps lead back inside.
-                    point, here, misses = moved, Estimate(solution, coefficients), misses + 1
-                    continue
-            gained = (
-                -np.inf
-                if trial is None
-                else np.inf
-                if best is None
-                else self.cost(best) - self.cost(trial)
-            )
-            if trial is not None and gained > 0:
-                best, anchor = trial, moved
-            if best is None or 0 < gained < 0.03 or radius < 1e-4:
+            enough = 0.03 + 0.003 * abs(self.cost(best) - self.cost(plain))
+            if step.promised < enough:
                 break
-            radius = (
-                min(1.5 * radius, 0.5)
-                if gained > 0
-                else min(radius, self._length(chart, anchor, moved if step else point)) / 3
-            )
-            point, here, misses = anchor, best, 0
+            moved, trial = self._landed(chart, step, start, radius, 3, slack)
+            gained = -np.inf if trial is None else self.cost(best) - self.cost(trial)
+            if gained > 0:
+                point, best = moved, trial
+            if 0 < gained < enough and gained > step.promised / 4:
+                break
+            radius = min(1.5 * radius, 0.5) if gained > step.promised / 4 else step.length / 3
         return best
 
-    def _length(self, chart: Chart, start: Array, end: Array) -> float:
-        poles = chart.poles(start)
-        return float((abs(chart.poles(end) - poles) / (1 - abs(poles) ** 2)).max())
+    def _landed(
+        self,
+        chart: Chart,
+        step: _Step | None,
+        like: Solution,
+        radius: float,
+        tries: int,
+        slack: float,
+    ) -> tuple[Array, Estimate | None]:
+        """The model at the step's end. Limits curve away, so Newton's steps may have to follow."""
+        for left in reversed(range(tries)):
+            if step is None:
+                break
+            solution = like.at(chart.poles(step.end), slopes=True, exact=self.exact)
+            if (trial := self.at(solution, slack=slack)) is not None:
+                return step.end, trial
+            here = Estimate(solution, step.coefficients)
+            step = self._step(chart, step.end, here, radius) if left else None
+        return chart.start, None
 
-    def _step(
-        self, chart: Chart, point: Array, here: Estimate, radius: float
-    ) -> tuple[Array, Array, float] | None:
-        """The linearized step: its end, its coefficients, and the gain that it promises."""
+    def _step(self, chart: Chart, point: Array, here: Estimate, radius: float) -> _Step | None:
+        """The best step of at most `radius`, with the data and the priors linearized."""
         tangents, poles = chart.tangents(point), here.solution.poles
         # Steps are measured in disk distance.
         metric = np.maximum(abs(tangents) / (1 - abs(poles[:, None]) ** 2), 0.05)
@@ -176,4 +182,4 @@ class Slider:
         level = self._weights @ (here.squares + self._floor) / self._rows.sum()
         promised = (program.objective(now) - program.objective(z)) / level
         moved = np.clip(point + z[n:] / metric.ravel(), chart.low, chart.high)
-        return moved, program.coefficients(z), promised
+        return _Step(moved, program.coefficients(z), promised, float(abs(z[n:]).max()))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from .._types import Array
 from ..errors import OptionError
 from ..poles import Region, disk_distance
 from ..poles.geometry import displace, fold, pole_count
-from ..poles.patches import RealPatch, inside, project
+from ..poles.patches import PolarPatch, RealPatch, inside, project
 
 _REFERENCE_DRAWS = 1200
 _NEIGHBOURS = 10
@@ -54,6 +56,21 @@ class PoleSpace:
                 "negative real poles, order=1 excludes pairs, and PositiveResidues excludes both. "
                 "Widen the region."
             )
+
+    def within(self, radius: float) -> PoleSpace:
+        """The space with its real and polar patches cut back to `radius`, where they reach it."""
+        space = copy.copy(self)
+        space.patches = [
+            replace(
+                patch,
+                low=(max(patch.low[0], -radius), patch.low[1]),
+                high=(min(patch.high[0], radius), patch.high[1]),
+            )
+            if isinstance(patch, RealPatch | PolarPatch) and patch.low[0] < radius > -patch.high[0]
+            else patch
+            for patch in self.patches
+        ]
+        return space
 
     def draw(self, count: int) -> Array:
         """Up to `count` independent draws from the law."""

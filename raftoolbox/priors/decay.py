@@ -144,6 +144,7 @@ class _Budget(_Decaying):
 
     after: float
     limit: Any
+    _memory = 400
 
     def _weight(self, poles: Array, steps: int) -> Array:
         return abs(poles) ** max(steps, 0) / (1 - abs(poles))

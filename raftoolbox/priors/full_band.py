@@ -72,6 +72,8 @@ class HinfBound(Measured):
         With sampled data, a continuous filter is converted by Tustin's rule.
     """
 
+    _memory = 30
+
     gamma: float
     input_weight: Any = field(default=None, kw_only=True)
     output_weight: Any = field(default=None, kw_only=True)
@@ -133,6 +135,8 @@ class Passive(Measured):
         delay and no negative real pole.
     """
 
+    _memory = 30
+
     excess: float = 0.0
     continuous: bool = field(default=False, kw_only=True)
 
@@ -155,7 +159,7 @@ class Passive(Measured):
 
     def constraints(self, response: Response) -> list[Any]:
         ports, basis = self._ports(response.shape), response._basis
-        if self.continuous and response.dt:
+        if (self.continuous and response.dt) or (basis.warp and not basis.tap):
             return self._held_constraints(response, ports)
         if not basis.warp and self.excess >= 0 and (basis.delay or not basis.tap):
             raise InfeasibleError(
@@ -172,9 +176,10 @@ class Passive(Measured):
 
     def _held_constraints(self, response: Response, ports: int) -> list[Any]:
         basis = response._basis
-        rates = abs(np.log(basis.poles.astype(complex)))
+        poles, pace = basis.poles.astype(complex), 1 / basis.warp if basis.warp else basis.dt
+        rates = abs((poles - 1) / (poles + 1) if basis.warp else np.log(poles))
         far = _FAR * rates.max(initial=1.0)
-        angles = np.append([0.0, far], np.minimum(response.points * basis.dt, far))
+        angles = np.append([0.0, far], np.minimum(response.points * pace, far))
         if ports == 1:
             wide = np.geomspace(rates.min(initial=1.0) / 3, far / 100, 24)
             angles = np.concatenate([angles, wide, rates])
@@ -240,6 +245,8 @@ class Interpolation(Measured):
         What `nevanlinna_pick` returned. With its `radius` below 1, the poles lie within that
         radius and the gain is bounded on that circle.
     """
+
+    _memory = 30
 
     pick: PickProblem
 

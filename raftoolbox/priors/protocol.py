@@ -7,7 +7,7 @@ import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, is_dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, ClassVar, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -128,6 +128,8 @@ class Prior(ABC):
     outputs: Channels = None
     inputs: Channels = None
     scale: float = 1.0
+    #: How many of its points a prior carries from one set of poles to the next.
+    _memory: ClassVar[int] = 150
 
     @abstractmethod
     def constraints(self, response: Response) -> list[Any]:

@@ -76,6 +76,13 @@ class MonotoneStep(_Signed):
     def _sequence(self, impulse: Decay) -> Decay:
         return impulse
 
+    def constraints(self, response: Response) -> list[Any]:
+        # Sums over stretches follow from the prior, and keep a dip from hiding between the lags.
+        cuts = np.append(0, seed_lags(response._basis.poles, response._basis.delay)[12::2])
+        sums = response._real(lambda b: -np.diff(b.tail(cuts), axis=0, append=0), len(cuts))
+        limits = half_lines(by_channel(self, self.sign, response.shape))
+        return super().constraints(response) + response.between(sums, *limits)
+
 
 @declared
 class ConcaveStep(_Signed):

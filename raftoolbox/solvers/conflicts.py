@@ -13,13 +13,15 @@ from .program import Program
 
 #: The most subsets that are tried in search of a conflict smaller than an irreducible one.
 _MOST_SUBSETS = 80
+#: A set of priors counts as met if none is missed by more than this share.
+_SLACK = 2e-4
 
 
 def conflict_in(master: Master, program: Program, given: Sequence[Prior], scope: str) -> RAFError:
     """The error for priors that `program` cannot meet; `scope` says what models were searched."""
 
     def fails(members: Sequence[int]) -> bool:
-        return master.only(members).solve(program) is None
+        return master.only(members).solve(program, _SLACK) is None
 
     members = everyone = list(range(len(given)))
     for k in everyone:

@@ -53,6 +53,10 @@ class Outcome:
     def holds(self) -> bool:
         return all(measure.holds for measure in self.measures)
 
+    def within(self, slack: float) -> bool:
+        """Whether no prior is missed by more than this share of its scale."""
+        return all(measure.margin >= -slack * measure.scale for measure in self.measures)
+
 
 def subject_of(basis: Basis, coefficients: Array) -> Subject:
     """The model at these coefficients, ready to be measured."""
@@ -75,10 +79,15 @@ class Master:
         master._points, master._distance = [self._points[k] for k in members], self._distance
         return master
 
-    def solve(self, program: Program) -> Outcome | None:
-        """The minimum under the priors; None if no model that meets them was found."""
-        self._roomy = True
+    def solve(self, program: Program, slack: float = 0.0) -> Outcome | None:
+        """The minimum under the priors; None if no model that meets them was found.
+
+        With `slack`, a model that misses no prior by more than this share of its scale will do.
+        """
+        self._roomy = not slack
         self._insets = np.minimum(self._insets, 1e-6)
+        pairs = zip(self.priors, self._points, strict=True)
+        self._points = [points[-prior._memory :] for prior, points in pairs]
         outcome: Outcome | None = self.examine(program, program.centre)
         fallback = None
         for rounds in range(_MAX_ROUNDS):
@@ -86,15 +95,18 @@ class Master:
                 break
             fallback = outcome if outcome.holds else fallback
             outcome = self.step(program, hurry=rounds >= _PATIENCE)
+            if slack and outcome is not None and outcome.within(slack):
+                return outcome
         return outcome if outcome is not None and outcome.holds else fallback
 
     def sketch(self, program: Program, rounds: int = 3) -> Outcome | None:
         """Roughly the minimum, which may still miss a prior; None if the priors cannot be met."""
         master = self.only(range(len(self.priors)))
+        master._roomy = False
         outcome: Outcome | None = master.examine(program, program.centre)
         for _ in range(rounds):
             outcome = master.step(program)
-            if outcome is None or all(m.margin > -1e-3 * m.scale for m in outcome.measures):
+            if outcome is None or outcome.within(1e-3):
                 break
         return outcome
 
@@ -119,7 +131,7 @@ class Master:
             or 1.0
         )
         guess = min(self._distance or 0.02 * whole, whole)
-        for distance in dict.fromkeys([guess, whole]):
+        for distance in [guess, whole] if guess < whole / 100 else [guess]:
             variables = Variables(program, distance)
             insets = np.maximum(self._insets, inset) * self._roomy
             if _solved(variables.objective, self._constraints(variables, insets, {})):
@@ -141,11 +153,9 @@ class Master:
             miss = goal - measure.margin / measure.scale
             if miss <= 0 and variables is not None:
                 continue
-            known, self._points[k] = (
-                len(self._points[k]),
-                np.union1d(self._points[k], measure.points),
-            )
-            fresh, before = len(self._points[k]) > known, self._insets[k]
+            new = np.setdiff1d(measure.points, self._points[k])
+            self._points[k] = np.append(self._points[k], new)  # the newest come last
+            fresh, before = len(new) > 0, self._insets[k]
             self._insets[k] = max(before, 4 * measure.goal)
             stuck = variables is not None and (hurry or not fresh)
             if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or miss > 2e-9):
@@ -181,7 +191,7 @@ class Master:
         constraints = []
         for k, prior in enumerate(self.priors):
             own = prior.constraints(
-                Response(variables, prior, self._points[k], insets[k], slacks.get(k))
+                Response(variables, prior, np.sort(self._points[k]), insets[k], slacks.get(k))
             )
             if not isinstance(own, list | tuple) or not all(
                 hasattr(c, "is_dcp") and c.is_dcp() for c in own

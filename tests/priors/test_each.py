@@ -92,8 +92,8 @@ SISO = [
         lambda s: (abs(at(s, OMEGA)).ravel() - 2 / (1 + OMEGA)).max(),
     ),
     (
-        raf.GainMask(OMEGA, control.tf(3, [1, 1])),
-        lambda s: (abs(at(s, OMEGA)).ravel() - 3 / np.hypot(1, OMEGA)).max(),
+        raf.GainMask(OMEGA, control.tf(2, [1, 1])),
+        lambda s: (abs(at(s, OMEGA)).ravel() - 2 / np.hypot(1, OMEGA)).max(),
     ),
     (raf.GainMask(OMEGA, 3, input_weight=WEIGHT), lambda s: abs(at(s * WEIGHT, OMEGA)).max() - 3),
     (raf.FrequencyValue([1.0], [1 - 1j]), lambda s: abs(at(s, [1.0]) - 1 + 1j).max()),
@@ -209,7 +209,9 @@ def test_a_prior_that_the_free_fit_meets_changes_nothing(siso):
 
 def test_checks_say_what_was_active_and_what_it_cost(siso):
     data, free = siso
-    fit = raf.identify(data, priors=[raf.DCGain(1), raf.BIBOBudget(50), raf.DCGain(1)], **AT_REST)
+    fit = raf.identify(
+        data, priors=[raf.DCGain(1), raf.BIBOBudget(50), raf.DCGain(1)], order=3, **AT_REST
+    )
     assert [check.active for check in fit.checks] == [True, False, True]
     assert fit.checks[0].cost == pytest.approx((free.fit - fit.fit)[0], rel=0.5)
     assert "costs" in fit.summary()

@@ -79,8 +79,9 @@ def test_priors_that_meet_only_on_their_limits():
 @pytest.mark.parametrize("ports", [1, 2])
 @pytest.mark.parametrize("feedthrough", ["auto", True])
 def test_passive_in_continuous_time(ports, feedthrough):
-    plant = structure(ports).sample(0.1)
-    data = record(plant, np.random.default_rng(4), n=500, noise=0.2)
+    # A small lag is taken off, so that the free fit just misses passivity.
+    plant = (structure(ports) - control.append(*[control.ss(-1, 1, 0.02, 0)] * ports)).sample(0.1)
+    data = record(plant, np.random.default_rng(7), n=500, noise=0.2)
     axis = 1j * np.append(0, np.geomspace(1e-3, 1e6, 20000))
     free = raf.identify(data, continuous=True, feedthrough=feedthrough).model
     assert least_real_part(free.to_ss(continuous=True)(axis, squeeze=False)) < -1e-5

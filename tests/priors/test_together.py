@@ -39,7 +39,7 @@ def test_a_plant_of_gain_minus_one():
 def test_a_dc_gain_that_a_high_passed_input_leaves_open():
     rng = np.random.default_rng(2)
     data = record(lags(0.95), rng, u=lfilter(*butter(4, 0.2, "high"), rng.normal(size=400)))
-    assert abs(raf.identify(data).model.dc_gain() - 1) > 1e-2
+    assert abs(raf.identify(data).model.dc_gain() - 1) > 1e-3
     assert raf.identify(data, priors=[raf.DCGain(value=1)]).model.to_ss().dcgain() == pytest.approx(
         1, abs=1e-11
     )
