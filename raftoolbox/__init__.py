@@ -13,6 +13,7 @@ from .errors import (
     DataError,
     DataWarning,
     ExcitationWarning,
+    FeedbackWarning,
     InfeasibleError,
     OptionError,
     RAFError,
@@ -21,6 +22,7 @@ from .errors import (
     SolverError,
 )
 from .estimation import Batch, Fit, identify, identify_many, reduce_order, solve_residues, stages
+from .estimation.feedback import LoopCertificate, certify_passive_loop, certify_small_gain
 from .io import load_mat, read_data, read_frequency, save_mat
 from .model import ModalModel
 from .poles import (
@@ -79,6 +81,7 @@ __all__ = [
     "Disk",
     "ErrorBound",
     "ExcitationWarning",
+    "FeedbackWarning",
     "Fit",
     "FrequencyData",
     "FrequencySign",
@@ -90,6 +93,7 @@ __all__ = [
     "ImpulseSettling",
     "InfeasibleError",
     "Interpolation",
+    "LoopCertificate",
     "MarkovParameters",
     "ModalModel",
     "ModePreference",
@@ -115,6 +119,8 @@ __all__ = [
     "ZeroSteadyStateError",
     "certify_hinf",
     "certify_passive",
+    "certify_passive_loop",
+    "certify_small_gain",
     "compare",
     "identify",
     "identify_many",

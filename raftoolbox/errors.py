@@ -53,6 +53,10 @@ class ExcitationWarning(RAFWarning):
     """The input leaves a band of frequencies, or a direction of the inputs, undetermined."""
 
 
+class FeedbackWarning(RAFWarning):
+    """The input answers the noise, as under feedback, which biases a plain fit."""
+
+
 class RegionWarning(RAFWarning):
     """Poles press against the edge of the region that they were confined to."""
 

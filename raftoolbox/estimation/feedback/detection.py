@@ -1,0 +1,106 @@
+"""Do the inputs answer the noise? Granger's test, on the errors of a fit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..._types import Array
+from ...data import TimeData
+from ...model.series import exponential_sum
+from ..result import Fit
+
+#: Only so many samples are read, so that the test costs next to nothing.
+_SAMPLES = 4000
+_OWN_LAGS, _ERROR_LAGS = 16, 4
+#: The chance of a false alarm, for an input that is independent of the errors.
+_LEVEL = 1e-5
+#: The errors must explain this share of what an input's past leaves open ...
+_LEAST_SHARE = 0.03
+#: ... and this share of the variance of its increments.
+_LEAST_EFFECT = 0.005
+
+
+def simulation_errors(fit: Fit, experiments: Sequence[TimeData]) -> list[Array]:
+    """Measured less fitted outputs of the first experiments, or of their first samples."""
+    model, errors = fit.model, []
+    for k, experiment in enumerate(experiments):
+        error = experiment.y - model.simulate(experiment.u - fit.input_levels[k]) - fit.offsets[k]
+        if fit.transients[k].any():
+            error[: model.delay] = np.nan  # an unknown state hides these samples
+            later = error[model.delay :]
+            later -= exponential_sum(model.poles, fit.transients[k], max(len(later), 1))
+        errors.append(error)
+    return errors
+
+
+def feedback_notes(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
+    """A sentence if past errors predict an input better than the past inputs alone do."""
+    ends = np.cumsum([0, *map(len, experiments)])
+    heads = [
+        e[: _SAMPLES - end] for e, end in zip(experiments, ends, strict=False) if end < _SAMPLES
+    ]
+    errors = simulation_errors(fit, heads)
+    found = _answering([e.u for e in heads], errors)
+    if not found.any():
+        return []
+    names = ", ".join(np.array(experiments[0].input_names)[found])
+    return [
+        f"The input {names} follows earlier errors of the fit, as it does under feedback, which "
+        "biases the model. If a controller was running, pass reference= or controller=."
+    ]
+
+
+def _answering(inputs: Sequence[Array], errors: Sequence[Array]) -> Array:
+    from scipy.special import chdtrc
+
+    count, samples = inputs[0].shape[1], sum(map(len, inputs))
+    lags = min(_OWN_LAGS, samples // (8 * count), 64 // count)
+    answering = np.zeros(count, bool)
+    pairs = [(u, e) for u, e in zip(inputs, errors, strict=True) if len(u) > 2 * lags]
+    if lags < _ERROR_LAGS or not pairs:
+        return answering
+    now, own, past = (
+        np.vstack(part) for part in zip(*(_rows(*p, lags) for p in pairs), strict=True)
+    )
+    columns = _orthonormal(own)
+    left, news = (x - columns @ (columns.T @ x) for x in (now, past))
+    news = _orthonormal(news)
+    for i in range(count):
+        scores = news * left[:, [i]]
+        total = scores.sum(axis=0)
+        explained = total @ total
+        increments = sum(np.sum(np.diff(u[:, i]) ** 2) for u, _ in pairs)
+        if explained > max(_LEAST_SHARE * left[:, i] @ left[:, i], _LEAST_EFFECT * increments):
+            # White's variance: the few jumps of a held input count as few samples.
+            statistic = total @ np.linalg.lstsq(scores.T @ scores, total)[0]
+            significant = chdtrc(len(total), statistic) < _LEVEL / count
+            answering[i] = significant and not all(_repeats(u[:, i]) for u, _ in pairs)
+    return answering
+
+
+def _rows(u: Array, error: Array, lags: int) -> tuple[Array, Array, Array]:
+    """The present inputs, their past with a constant, and the past errors."""
+    u, error = u - u.mean(axis=0), np.nan_to_num(error)
+    own, past = (sliding_window_view(x[:-1], lags, axis=0) for x in (u, error))
+    own = np.column_stack([np.ones(len(own)), own.reshape(len(own), -1)])
+    return u[lags:], own, past[:, :, -_ERROR_LAGS:].reshape(len(own), -1)
+
+
+def _orthonormal(columns: Array) -> Array:
+    columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    values, vectors = np.linalg.eigh(columns.T @ columns)
+    kept = values > 1e-11 * values[-1]
+    return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+
+def _repeats(u: Array) -> bool:
+    """Whether the input is periodic: whatever a model misses then foretells it, with no loop."""
+    steps, n = np.diff(u), len(u) - 1
+    products = np.fft.irfft(abs(np.fft.rfft(steps, 2 * n)) ** 2)[:n]
+    energy = np.cumsum(steps**2)
+    both = energy[::-1] + energy[-1] - np.append(0.0, energy[:-1])
+    lags = slice(_OWN_LAGS, 3 * n // 4)
+    return bool(np.any(2 * products[lags] > 0.999 * both[lags] + 1e-9 * energy[-1]))

@@ -1,0 +1,198 @@
+"""Turn records taken under feedback into open-loop records: refined instrumental variables.
+
+The input is split as ``u = w + rest``, where ``w`` is what the reference explains and so is free of
+the noise. With a first estimate ``G0``, the record ``(w, y - G0 rest)`` has the plant's response to
+``w`` plus the plant's own noise. Where the fit to it gives ``G0`` back, the whitened error
+``y - G0 u`` is orthogonal to the model's gradients at ``w``: the optimal instruments.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._types import Array
+from ...data import TimeData
+from ...data.records import signal
+from ...errors import DataError, OptionError
+from ...priors import ErrorBound, Prior, WindowedRMS
+from ...priors.protocol import Needs
+from ...validation.comparison import score
+from ..evidence import Solution, rewhitened, solve, tuned
+from ..free_fit import free_fit
+from ..options import choices_for, space_for
+from ..refinement import refined
+from ..regression import Regression, Scaled
+from ..result import Fit
+from ..space import PoleSpace
+from ..structure import Choices
+from .detection import simulation_errors
+from .systems import as_controller
+
+_ROUNDS = 4
+#: A signal that moves by less than this share of its parts does not move.
+_STILL = 1e-6
+#: A reference that explains less of an input's variance than this is no instrument.
+_WEAKEST = 0.01
+
+
+def opened(
+    experiments: Sequence[TimeData],
+    reference: Any,
+    controller: Any,
+    priors: Sequence[Prior],
+    choices: Choices,
+    space: PoleSpace,
+    report: Callable[[str], None],
+) -> list[TimeData]:
+    """Records of the same plant and noise, with inputs that the noise has not touched."""
+    if reference is not None and controller is not None:
+        raise OptionError("Give either reference or controller; each alone is enough.")
+    for prior in priors:
+        if isinstance(prior, ErrorBound | WindowedRMS):
+            raise OptionError(
+                f"{prior} holds on the record as measured, with or without feedback, and cannot "
+                "be joined with instruments. Drop it, or drop reference= and controller=."
+            )
+    references = (
+        _references(experiments, reference)
+        if controller is None
+        else _recovered(experiments, controller)
+    )
+    report("instruments")
+    rests = _unexplained(experiments, references, space.rng)
+    if not any(rest.any() for rest in rests):
+        return list(experiments)
+
+    def records(solution: Solution | None) -> list[TimeData]:
+        model = solution and solution.regression.basis(solution.poles).model(solution.coefficients)
+        return [
+            TimeData(
+                e.u - rest,
+                e.y if model is None else e.y - model.simulate(rest),
+                e.dt,
+                input_names=e.input_names,
+                output_names=e.output_names,
+            )
+            for e, rest in zip(experiments, rests, strict=True)
+        ]
+
+    scaled = Scaled.of(records(None))
+    solution = free_fit(scaled, choices, space, lambda stage: None).mode.solution
+    for _ in range(_ROUNDS):
+        data = replace(scaled, experiments=records(solution))
+        moved = solve(
+            Regression(data, solution.regression.structure), solution.scales, solution.poles
+        )
+        solution = refined(rewhitened(tuned(moved), space.rng), space.patches)
+    return records(solution)
+
+
+def rescored(fit: Fit, experiments: Sequence[TimeData]) -> Fit:
+    """The fit with its scores taken on the records as they were measured."""
+    errors = simulation_errors(fit, experiments)
+    percent, rms = score([e.y + 0 * x for e, x in zip(experiments, errors, strict=True)], errors)
+    return replace(fit, fit=percent, noise_std=rms)
+
+
+def _references(experiments: Sequence[TimeData], reference: Any) -> list[Array]:
+    listed = isinstance(reference, list | tuple) and len(reference) == len(experiments)
+    if not listed and len(experiments) > 1:
+        raise DataError(f"Give a list of {len(experiments)} references, one for each experiment.")
+    references = [signal("reference", r) for r in (reference if listed else [reference])]
+    inputs = experiments[0].u.shape[1]
+    for r, experiment in zip(references, experiments, strict=True):
+        if r.shape != (len(experiment), references[0].shape[1]):
+            raise DataError(
+                f"A reference has shape {r.shape}, and its record has {len(experiment)} samples. "
+                "Give it at the same instants, time first, with the same channels each time."
+            )
+    moving = np.any([np.ptp(r, axis=0) > 0 for r in references], axis=0)
+    if moving.sum() < inputs:
+        raise DataError(
+            f"{moving.sum()} channel(s) of the reference move, and the plant has {inputs} "
+            "input(s). A loop that only fights the noise shows the controller and not the plant: "
+            "vary the set point, or add a signal to each input. An input that is not under "
+            "feedback is its own reference, so add it as a column."
+        )
+    return [r[:, moving] for r in references]
+
+
+def _recovered(experiments: Sequence[TimeData], controller: Any) -> list[Array]:
+    """What drives the loop from outside: ``M u + N y``, for coprime factors ``K = M^-1 N``.
+
+    It is the innovation of an observer of the controller, which is stable even where the
+    controller integrates. The noise cancels in it, wherever the reference enters.
+    """
+    from scipy.linalg import solve_discrete_are
+    from scipy.signal import dlsim
+
+    first, scaled = experiments[0], Scaled.of(experiments)
+    k = as_controller(controller, first.dt, scaled.gain_scale.shape)
+    if any(np.isnan(e.y).any() for e in experiments):
+        raise DataError(
+            "With controller=, every output sample must be known. Cut the record at its gaps and "
+            "pass the pieces as a list, or give reference= instead."
+        )
+    size = scaled.input_scale[:, None]
+    b, c, d = k.B * scaled.output_scale, k.C / size, k.D * scaled.output_scale / size
+    gain = np.zeros((k.nstates, len(d)))
+    if k.nstates:
+        r = np.eye(len(d)) + d @ d.T
+        try:
+            p = solve_discrete_are(k.A.T, c.T, b @ b.T, r, s=b @ d.T)
+        except (np.linalg.LinAlgError, ValueError):
+            raise DataError(
+                "The controller has a hidden state that is not stable. Remove it with "
+                "control.minreal, or give reference= instead."
+            ) from None
+        gain = np.linalg.solve(r + c @ p @ c.T, c @ p @ k.A.T + d @ b.T).T
+    a, references, moving = k.A - gain @ c, [], np.zeros(len(d), bool)
+    drive, direct = np.hstack([-gain, b - gain @ d]), np.hstack([np.eye(len(d)), d])
+    for e in experiments:
+        signals = np.hstack([e.u / scaled.input_scale, e.y / scaled.output_scale])
+        x = signals @ direct.T
+        if k.nstates:
+            rest = np.linalg.solve(np.eye(len(a)) - a, drive @ signals[0])
+            x = dlsim((a, drive, c, direct, 1), signals, x0=rest)[1]
+        moving |= x[len(x) // 4 :].std(axis=0) > _STILL * np.linalg.norm(direct, axis=1)
+        references.append(x)
+    if not moving.all():
+        raise DataError(
+            f"The controller alone explains the input {first.input_names[moving.argmin()]}, so "
+            "nothing excites the loop from outside, and the record shows the controller and not "
+            "the plant. Vary the set point, or add a signal to the input."
+        )
+    return references
+
+
+def _unexplained(
+    experiments: Sequence[TimeData], references: Sequence[Array], rng: np.random.Generator
+) -> list[Array]:
+    """The part of each experiment's inputs that a model driven by the references leaves."""
+    first, u = experiments[0], np.vstack([e.u for e in experiments])
+    columns = np.vstack(references) - np.vstack(references).mean(axis=0)
+    columns, centred = columns / columns.std(axis=0), u - u.mean(axis=0)
+    static = centred - columns @ np.linalg.lstsq(columns, centred)[0]
+    rests = [np.zeros_like(e.u) for e in experiments]
+    for i in np.flatnonzero(static.std(axis=0) > _STILL * u.std(axis=0)):
+        pairs = zip(references, experiments, strict=True)
+        records = [TimeData(r, e.u[:, i], first.dt) for r, e in pairs]
+        choices = choices_for(records, Needs(), "auto", "auto", (None, None))
+        space = space_for(records, (), Needs(), None, None, int(rng.integers(2**31)))
+        scaled = Scaled.of(records)
+        found = free_fit(scaled, choices, space, lambda stage: None).small
+        for rest, error in zip(rests, found.errors(), strict=True):
+            rest[:, i] = np.nan_to_num(error[:, 0]) * scaled.output_scale
+        model = found.regression.basis(found.poles).model(found.coefficients)
+        driven = np.vstack([model.simulate(r - r.mean(axis=0)) for r in references])
+        if driven.var() <= _WEAKEST * u[:, i].var():
+            raise DataError(
+                f"The reference explains next to nothing of the input {first.input_names[i]}, so "
+                "it cannot tell the plant from the noise. Check that it belongs to this record, "
+                "or excite the loop more strongly."
+            )
+    return rests
