@@ -21,6 +21,8 @@ from . import frequency, knowledge
 _SWITCH = {"auto": "auto", "yes": True, "no": False}
 #: The stages that one fit reports, as a rule.
 _STAGES = 6
+#: Seconds of work before the progress bar shows.
+_PATIENCE = 1.0
 
 
 def register(subparsers: Any) -> None:
@@ -170,12 +172,17 @@ def _delay(text: str) -> int | str:
 
 @contextlib.contextmanager
 def _progress(total: int, quiet: bool) -> Iterator[Callable[[str], None]]:
-    """A bar that shows on a terminal, once the work has taken a second."""
+    """A bar that shows on a terminal."""
     from tqdm import tqdm
 
     style = "{desc:<18}{bar:24} {elapsed}"
     with tqdm(
-        total=total, delay=1, leave=False, disable=quiet or None, file=sys.stderr, bar_format=style
+        total=total,
+        delay=_PATIENCE,
+        leave=False,
+        disable=quiet or None,
+        file=sys.stderr,
+        bar_format=style,
     ) as bar:
 
         def report(stage: str) -> None:

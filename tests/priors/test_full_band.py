@@ -20,9 +20,9 @@ def least_real_part(values):
 
 
 def structure(ports):
-    """Collocated force to velocity: passive, strictly proper and barely damped."""
+    """Collocated force to velocity, with a phase error that just spoils its passivity."""
     shapes = np.array([[1.0, 0.6], [0.8, -1.0]])[:, :ports]
-    modes = [control.ss(control.tf([1, 0], [1, 0.06 * w, w**2])) for w in (2.0, 5.0)]
+    modes = [control.ss(control.tf([1, -0.03], [1, 0.06 * w, w**2])) for w in (2.0, 5.0)]
     return shapes.T * control.append(*modes) * shapes
 
 
@@ -79,8 +79,7 @@ def test_priors_that_meet_only_on_their_limits():
 @pytest.mark.parametrize("ports", [1, 2])
 @pytest.mark.parametrize("feedthrough", ["auto", True])
 def test_passive_in_continuous_time(ports, feedthrough):
-    # A small lag is taken off, so that the free fit just misses passivity.
-    plant = (structure(ports) - control.append(*[control.ss(-1, 1, 0.02, 0)] * ports)).sample(0.1)
+    plant = structure(ports).sample(0.1)
     data = record(plant, np.random.default_rng(7), n=500, noise=0.2)
     axis = 1j * np.append(0, np.geomspace(1e-3, 1e6, 20000))
     free = raf.identify(data, continuous=True, feedthrough=feedthrough).model

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from raftoolbox.solvers.design import Design, Segment
-from raftoolbox.solvers.series import exponential_sum
+from raftoolbox.model.series import exponential_sum
 
 POLES = np.array([0.0, -0.6, 0.9995, 0.3 + 0.4j, 0.99 * np.exp(0.7j)])
 
