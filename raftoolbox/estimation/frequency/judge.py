@@ -54,8 +54,12 @@ class Judge:
             np.sum(abs(x) ** 2, axis=(0, 2)) for x in (solution.residual, problem.targets)
         )
         # Its neighbours stand in for a sample at a zero of the response.
-        response = np.maximum(np.convolve(response, np.ones(3))[1:-1], 1e-22 * response.max())
+        response = np.maximum(np.convolve(response, np.ones(3))[1:-1], 1e-14 * response.max())
         return bool(np.all(error <= _FINE_EVERYWHERE**2 * response))
+
+    def close(self, solution: Solution) -> bool:
+        """Whether the solution is not `accurate`, but may become so when its poles settle."""
+        return solution.squares < (100 * self.goal) ** 2 and not self.accurate(solution)
 
     def prefers(self, large: Solution, small: Solution) -> bool:
         """Whether the data demand `large`, which has more parameters than `small`."""
@@ -70,28 +74,45 @@ class Judge:
             return not self.accurate(small)
         equations = large.problem.equations
         price *= (equations / max(equations - large.unknowns, 1)) ** 2
-        if small.squares > large.squares * (3 + price / equations):
+        before, after = (np.sum(abs(x.residual) ** 2, axis=(0, 2)) for x in (small, large))
+        everywhere = np.median(before) > 2 * np.median(after)
+        if everywhere and small.squares > large.squares * (3 + price / equations):
             return True
-        gains = np.sum(abs(small.residual) ** 2 - abs(large.residual) ** 2, axis=(0, 2))
+        gains = before - after
         advance = large.problem.z[:, None] ** (large.problem.delay - small.problem.delay)
         change = abs(advance * small.residual - large.residual) ** 2
-        variance = np.sum(change * _local_variance(large)) / (change.sum() or 1.0)
-        # What one frequency alone gains may be an outlier.
-        return bool(gains.sum() - gains.max() > price * variance)
+        variance = np.sum(change * _local_variance(large, small)) / (change.sum() or 1.0)
+        # A gain at one frequency may be an outlier; a narrow mode also shows in its flanks.
+        flanks = self.redundancy * (gains.sum() - gains.max())
+        return bool(min(gains.sum(), flanks) > price * variance)
 
     def informed(self, solution: Solution) -> Judge:
         """The judge that takes the error of `solution` as a sample of the noise."""
-        error = solution.residual / np.sqrt(_local_variance(solution) + 1e-300)
+        error = solution.residual / np.sqrt(_local_variance(solution, solution) + 1e-300)
         alike = np.vdot(error[:, 1:], error[:, :-1]).real / (np.vdot(error, error).real or 1.0)
         alike = min(max(alike, 0.0), _MOST_CORRELATION)
         return replace(self, redundancy=(1 + alike) / (1 - alike))
 
 
-def _local_variance(solution: Solution) -> Array:
-    """The variance of one equation, sample by sample; a median, which passes over a missed peak."""
+def noise_growth(solution: Solution) -> tuple[float, Array]:
+    """The power of the response, from 0 to 1, with which the error grows; and that response."""
+    size = abs(solution.problem.targets - solution.residual) + 1e-150
+    counted = np.broadcast_to(solution.problem.weights[:, :, None] > 0, size.shape)
+    x, y = np.log(size), np.log(abs(solution.residual) + 1e-150)
+    x = (x - x.mean(axis=1, where=counted, keepdims=True)) * counted
+    return float(np.clip(np.vdot(x, y) / (np.vdot(x, x) + 1), 0, 1)), size
+
+
+def _local_variance(solution: Solution, doubter: Solution) -> Array:
+    """The variance of one equation, sample by sample; a median, which passes over a missed peak.
+
+    Noise that grows with the response is not granted a peak that `doubter` lacks.
+    """
     from scipy.ndimage import median_filter
 
-    power = abs(solution.residual) ** 2
+    growth, size = noise_growth(solution)
+    power = abs(solution.residual / size**growth) ** 2
     for group, counted in zip(power, solution.problem.weights > 0, strict=True):
         group[counted] = median_filter(group[counted], (_WINDOW, 1))
-    return power / (2 * math.log(2))
+    size = np.minimum(size, abs(doubter.problem.targets - doubter.residual))
+    return size ** (2 * growth) * power / (2 * math.log(2))

@@ -10,7 +10,7 @@ from ...data.frequency import FrequencyData, response_scales, weighted_samples
 from ...model import ModalModel
 from ...poles.geometry import displace
 from ...poles.patches import inside
-from .judge import Judge
+from .judge import Judge, noise_growth
 from .problem import Solution
 
 _NUDGE = 2e-3
@@ -68,6 +68,11 @@ def accuracy_notes(free: Solution, best: Solution, judge: Judge, unconfined: boo
             "plant may be unstable, or the sign of the imaginary part or phase may be reversed: "
             "a lag must have negative phase."
         )
+    if not unconfined and free.squares > 0.7**2:
+        notes.append(
+            f"The model explains little of the data: its relative error is {error:.0%}. Check the "
+            "region, the order and the units of frequency."
+        )
     if free.problem.asymmetry > max(100 * free.squares, 0.05**2):
         notes.append(
             f"The data are not reciprocal: their asymmetry alone is an error of "
@@ -79,16 +84,9 @@ def accuracy_notes(free: Solution, best: Solution, judge: Judge, unconfined: boo
 
 def weighting_notes(free: Solution, judge: Judge, data: FrequencyData) -> list[str]:
     """A sentence on errors that grow with the response, where the data have no weights."""
-    from scipy.stats import spearmanr
-
-    error, size = (np.linalg.norm(x, axis=(0, 2)) for x in (free.residual, free.problem.targets))
-    if (
-        data.weights is not None
-        or judge.accurate(free)
-        or size.max() < 30 * np.median(size)
-        or len(size) < 30
-    ):
+    if data.weights is not None or judge.accurate(free) or free.squares > 0.2**2:
         return []
-    if spearmanr(error, size).statistic < 0.7:
+    growth, size = noise_growth(free)
+    if growth < 0.7 or len(data) < 30 or size.max() < 10 * np.median(size):
         return []
     return ["The error grows with the response. If the noise does, fit data.weighted('relative')."]

@@ -80,6 +80,8 @@ class Search:
             trials = []
             for poles in _smaller(solution, batch):
                 trials.append(settled(self._at(solution, poles)))
+                if self.judge.accurate(solution) and self.judge.close(trials[-1]):
+                    trials[-1] = slid(trials[-1], 40, 0.01)  # clustered poles settle slowly
                 if not self.judge.prefers(solution, trials[-1]):
                     solution = trials[-1]
                     break

@@ -32,13 +32,14 @@ class WarpedBasis(Basis):
         at = zeta[:, None]
         return self.rows(np.ones(len(zeta)), lambda p: (1 + at) / (1 - p * at))
 
+    def held(self, kernel: Callable[[Array], Array], tap: Array) -> Array:
+        """``tap D + sum_g Re[residue kernel(s)]``, with frequencies in units of the warp."""
+        return self.rows(tap, lambda p: 2 / (p + 1) * kernel((p - 1) / (p + 1)))
+
     def impulse(self, lags: Array) -> Array:
         """The coefficients of ``(warp / s)^lag``: the Markov parameters of continuous time."""
-        later = lags[:, None] > 0
-        power = np.maximum(lags[:, None] - 1, 0)
-        return self.rows(
-            lags == 0, lambda p: later * 2 / (p + 1) * ((p - 1) / (p + 1)) ** power
-        ).real
+        at = lags[:, None]
+        return self.held(lambda s: (at > 0) * s ** np.maximum(at - 1, 0), lags == 0).real
 
     def tail(self, lags: Array) -> Array:
         return self.transfer(np.ones(len(lags))).real
