@@ -23,6 +23,7 @@ from .errors import (
 )
 from .estimation import Batch, Fit, identify, identify_many, reduce_order, solve_residues, stages
 from .estimation.feedback import LoopCertificate, certify_passive_loop, certify_small_gain
+from .estimation.uncertainty import Uncertainty, WorstCase
 from .io import load_mat, read_data, read_frequency, save_mat
 from .model import ModalModel
 from .poles import (
@@ -114,8 +115,10 @@ __all__ = [
     "TailBudget",
     "TimeConstants",
     "TimeData",
+    "Uncertainty",
     "Union",
     "WindowedRMS",
+    "WorstCase",
     "ZeroSteadyStateError",
     "certify_hinf",
     "certify_passive",

@@ -6,6 +6,7 @@ the average such a pole has the little weight that its evidence gives it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -37,38 +38,56 @@ class Average:
 
 def average(mode: Mode, space: PoleSpace, size: int, sweeps: int) -> Average:
     """The mean model over pole sets, from a pool of about `size` atoms."""
-    solution = mode.solution
     poles, weights = _pool(mode, space, size)
-    chain = _Chain(mode, Pool(solution.regression, solution.scales, poles))
-    odds = np.log(_SHARE_ODDS)[:, None] + np.log(weights / weights.sum())
-    count = len(solution.poles)
-    slots: list[tuple[int, int] | None] = [(g, 0) for g in range(count)]
-    slots += [None] * (_SPARE_SLOTS + count // 3)
-    regression, s = solution.regression, solution.regression.statics
+    regression, s = mode.solution.regression, mode.solution.regression.statics
+    chain = _Chain(mode, Pool(regression, mode.solution.scales, poles))
     statics = np.zeros((s, regression.outputs))
     atoms = np.zeros((len(poles), 2 * regression.channels, regression.outputs))
     energy, draws, burn_in = np.zeros(regression.outputs), 0, sweeps // 8
+    for sweep, k, members in _walk(mode, chain, weights, space.rng, sweeps):
+        if sweep >= burn_in and k % 2 == sweep % 2:
+            index = np.array([g for g, _ in members], int)
+            mean, draw = chain.coefficients(members, space.rng)
+            statics += mean[:s]
+            np.add.at(atoms, index, mean[s:].reshape(len(index), *atoms.shape[1:]))
+            energy += chain.energy(poles[index], draw)
+            draws += 1
+    used = atoms.any(axis=(1, 2))
+    mean = np.vstack([statics, atoms[used].reshape(-1, regression.outputs)]) / draws
+    return Average(
+        poles[used], mean, np.maximum(energy / draws - chain.energy(poles[used], mean), 0)
+    )
+
+
+def visits(
+    mode: Mode, space: PoleSpace, size: int, sweeps: int, burn_in: int
+) -> Iterator[tuple[Array, Array]]:
+    """The chain's poles at each sweep, with the share of the residues' variance that each has."""
+    poles, weights = _pool(mode, space, size)
+    chain = _Chain(mode, Pool(mode.solution.regression, mode.solution.scales, poles))
+    for sweep, k, members in _walk(mode, chain, weights, space.rng, burn_in + sweeps):
+        if sweep >= burn_in and k == 0:
+            index, levels = np.array(members, int).reshape(-1, 2).T
+            yield poles[index], np.array(_SHARES)[levels]
+
+
+def _walk(
+    mode: Mode, chain: _Chain, weights: Array, rng: np.random.Generator, sweeps: int
+) -> Iterator[tuple[int, int, list[tuple[int, int]]]]:
+    """The sweep, the slot and the members, after each slot has been drawn anew."""
+    odds = np.log(_SHARE_ODDS)[:, None] + np.log(weights / weights.sum())
+    count = len(mode.solution.poles)
+    slots: list[tuple[int, int] | None] = [(g, 0) for g in range(count)]
+    slots += [None] * (_SPARE_SLOTS + count // 3)
     for sweep in range(sweeps):
         for k in range(len(slots)):
             others = [slot for j, slot in enumerate(slots) if slot is not None and j != k]
             filled = MODE_ODDS * (len(others) + 1) / (len(slots) - len(others))
             scores = np.append(chain.gains(others) + odds + np.log(filled), 0.0)
             chances = np.cumsum(np.exp(scores - scores.max()))
-            pick = int(np.searchsorted(chances, space.rng.random() * chances[-1]))
-            slots[k] = (pick % len(poles), pick // len(poles)) if pick < odds.size else None
-            if sweep >= burn_in and k % 2 == sweep % 2:
-                members = [slot for slot in slots if slot is not None]
-                index = np.array([g for g, _ in members], int)
-                mean, draw = chain.coefficients(members, space.rng)
-                statics += mean[:s]
-                np.add.at(atoms, index, mean[s:].reshape(len(index), *atoms.shape[1:]))
-                energy += chain.energy(poles[index], draw)
-                draws += 1
-    used = atoms.any(axis=(1, 2))
-    mean = np.vstack([statics, atoms[used].reshape(-1, regression.outputs)]) / draws
-    return Average(
-        poles[used], mean, np.maximum(energy / draws - chain.energy(poles[used], mean), 0)
-    )
+            pick = int(np.searchsorted(chances, rng.random() * chances[-1]))
+            slots[k] = (pick % len(weights), pick // len(weights)) if pick < odds.size else None
+            yield sweep, k, [slot for slot in slots if slot is not None]
 
 
 def _pool(mode: Mode, space: PoleSpace, size: int) -> tuple[Array, Array]:

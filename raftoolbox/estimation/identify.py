@@ -38,6 +38,7 @@ from .result import Fit
 from .sliding import Estimate
 from .space import PoleSpace
 from .structure import Choices
+from .uncertainty.draws import plausible
 
 
 @check.spell_checked
@@ -56,6 +57,7 @@ def identify(
     controller: Any = None,
     reciprocal: bool = False,
     tolerance: float | None = None,
+    draws: int = 0,
     seed: int = 0,
     progress: Callable[[str], None] | None = None,
 ) -> Fit:
@@ -93,6 +95,9 @@ def identify(
     tolerance : float, optional
         The weighted relative error at which no further pole is added; by default 1e-6, or the
         noise if that is larger. For frequency data only.
+    draws : int
+        How many plausible models to draw as well, for `Uncertainty`; 200 is usual. The model
+        itself stays the same. For time and impulse records only.
     seed : int
         The same seed gives the same model.
     progress : callable, optional
@@ -117,6 +122,8 @@ def identify(
     looped = reference is not None or controller is not None
     if looped and (is_frequency(data) or is_impulse(data)):
         raise OptionError("reference and controller apply to time records only; leave them out.")
+    if check.integer("draws", draws) and is_frequency(data):
+        raise OptionError("draws are made for time and impulse records only; leave the option out.")
     if is_frequency(data):
         require_no_start(initial_state, offset)
         return identify_frequency(
@@ -151,6 +158,9 @@ def identify(
         report("checks")
         fit = checked(result, priors, Estimate(free.small, free.small.coefficients))
         fit = rescored(fit, records) if looped else fit
+        if draws:
+            report("draws")
+            fit = replace(fit, draws=plausible(free.mode, result, space, int(draws)))
     samples = max(map(len, experiments))
     unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
     notes: dict[type[RAFWarning], Sequence[str]] = {

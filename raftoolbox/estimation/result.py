@@ -54,6 +54,8 @@ class Fit:
         The seed of the run.
     relative_error : float or None
         For frequency data, ``|model - data| / |data|`` over all frequencies and channels.
+    draws : tuple of ModalModel
+        Plausible models that meet the priors, if they were asked for; see `Uncertainty`.
     """
 
     model: ModalModel
@@ -70,6 +72,7 @@ class Fit:
     validation_fit: Array | None = None
     seed: int = 0
     relative_error: float | None = None
+    draws: tuple[ModalModel, ...] = ()
 
     def summary(self) -> str:
         """The model, its modes, its fit, the priors and the notes, as text."""
