@@ -114,7 +114,9 @@ def why_not(
 ) -> RAFError | None:
     """The conflict among the priors under `structure`, if even a large dictionary has one."""
     regression, programs = Regression(data, structure), []
-    scales = Scales(np.full(regression.inputs, 1e-3), 1e-3, 1e-3)
+    scales = Scales(
+        np.full(regression.inputs, regression.rows.mean()), 1.0, 1.0
+    )  # calm models solve fast
     for size in _DICTIONARIES:
         solution = solve(
             regression, scales, _dictionary(regression, priors, space, np.zeros(0), size)

@@ -15,8 +15,9 @@ from .regression import Regression, Scaled, Start, Structure
 from .search import Mode, thinned
 from .space import PoleSpace
 
-#: Log prior odds against a delay, a lag-0 term, an offset and an initial state.
-_DELAY_COST, _TAP_COST, _OFFSET_COST, _STATE_COST = 2.0, 1.5, 1.0, 3.0
+#: Log odds that a delay, a lag-0 term, an offset and an initial state must each overcome. They
+#: ask for strong evidence: under a smooth input each can stand in for a mode, to much harm.
+_DELAY_COST, _TAP_COST, _OFFSET_COST, _STATE_COST = 5.0, 5.0, 3.0, 5.0
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,14 @@ def dense_fit(data: Scaled, choices: Choices, atoms: Array, noise: Noise) -> Sol
         best = fitted(base, tried[known[k]].scales, 1)
     others = [fitted(replace(base, start=start), best.scales, 2) for start in choices.starts[1:]]
     chosen = max([best, *others], key=worth)
+    base = chosen.regression.structure
+    plainer = {(d, choices.taps(d)[-1]) for d in (delays.start, base.delay)} - {
+        (base.delay, base.tap)
+    }
+    others = [
+        fitted(replace(base, delay=d, tap=tap), chosen.scales, 2) for d, tap in sorted(plainer)
+    ]
+    chosen = max([chosen, *others], key=worth)
     return fitted(settled(chosen.regression.structure), chosen.scales, 1)
 
 

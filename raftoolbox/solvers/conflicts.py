@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from ..errors import InfeasibleError, RAFError, SolverError
 from ..priors.protocol import Prior
-from .master import Master
+from .master import Master, subject_of
 from .program import Program
 
 #: The most subsets that are tried in search of a conflict smaller than an irreducible one.
@@ -19,8 +19,12 @@ _SLACK = 2e-4
 
 def conflict_in(master: Master, program: Program, given: Sequence[Prior], scope: str) -> RAFError:
     """The error for priors that `program` cannot meet; `scope` says what models were searched."""
+    zero = subject_of(program.basis, program.coefficients(0 * program.centre))
+    at_zero = [prior._measure(zero) for prior in master.priors]
 
     def fails(members: Sequence[int]) -> bool:
+        if all(at_zero[k].holds for k in members):
+            return False
         return master.only(members).solve(program, _SLACK) is None
 
     members = everyone = list(range(len(given)))
