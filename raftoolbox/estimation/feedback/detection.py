@@ -17,10 +17,11 @@ _SAMPLES = 4000
 _OWN_LAGS, _ERROR_LAGS = 16, 4
 #: The chance of a false alarm, for an input that is independent of the errors.
 _LEVEL = 1e-5
-#: The errors must explain this share of what an input's past leaves open ...
-_LEAST_SHARE = 0.03
-#: ... and this share of the variance of its increments.
-_LEAST_EFFECT = 0.005
+#: The errors must explain these shares of what an input's past leaves open, of its increments
+#: between jumps, and of all its increments. Less than that biases a fit too little to warn of.
+_LEAST_SHARES = np.array([0.03, 0.02, 0.001])
+#: A surprise of this many medians is a jump, as of a set point, which would drown the rest.
+_JUMP = 6.0
 
 
 def simulation_errors(fit: Fit, experiments: Sequence[TimeData]) -> list[Array]:
@@ -54,31 +55,40 @@ def feedback_notes(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
 
 
 def _answering(inputs: Sequence[Array], errors: Sequence[Array]) -> Array:
-    from scipy.special import chdtrc
-
     count, samples = inputs[0].shape[1], sum(map(len, inputs))
     lags = min(_OWN_LAGS, samples // (8 * count), 64 // count)
-    answering = np.zeros(count, bool)
     pairs = [(u, e) for u, e in zip(inputs, errors, strict=True) if len(u) > 2 * lags]
     if lags < _ERROR_LAGS or not pairs:
-        return answering
-    now, own, past = (
-        np.vstack(part) for part in zip(*(_rows(*p, lags) for p in pairs), strict=True)
+        return np.zeros(count, bool)
+    now, own, past = map(np.vstack, zip(*(_rows(*pair, lags) for pair in pairs), strict=True))
+    steps = np.vstack([np.diff(u[lags - 1 :], axis=0) for u, _ in pairs])
+    return np.array(
+        [
+            _p_value(now[:, i], steps[:, i], own, past) < _LEVEL / count
+            and not all(_repeats(u[:, i]) for u, _ in pairs)
+            for i in range(count)
+        ]
     )
-    columns = _orthonormal(own)
-    left, news = (x - columns @ (columns.T @ x) for x in (now, past))
-    news = _orthonormal(news)
-    for i in range(count):
-        scores = news * left[:, [i]]
-        total = scores.sum(axis=0)
-        explained = total @ total
-        increments = sum(np.sum(np.diff(u[:, i]) ** 2) for u, _ in pairs)
-        if explained > max(_LEAST_SHARE * left[:, i] @ left[:, i], _LEAST_EFFECT * increments):
-            # White's variance: the few jumps of a held input count as few samples.
-            statistic = total @ np.linalg.lstsq(scores.T @ scores, total)[0]
-            significant = chdtrc(len(total), statistic) < _LEVEL / count
-            answering[i] = significant and not all(_repeats(u[:, i]) for u, _ in pairs)
-    return answering
+
+
+def _p_value(now: Array, steps: Array, own: Array, past: Array) -> float:
+    """Of the score test that `past` adds nothing to `own`; 1 if it adds too little to matter."""
+    from scipy.special import chdtrc
+
+    whole = steps @ steps
+    for last in (False, False, True):
+        columns = _orthonormal(own)
+        left = now - columns @ (columns.T @ now)
+        calm = abs(left) <= _JUMP * np.median(abs(left))
+        if last or calm.all():
+            break
+        now, steps, own, past = now[calm], steps[calm], own[calm], past[calm]
+    scores = _orthonormal(past - columns @ (columns.T @ past)) * left[:, None]
+    total = scores.sum(axis=0)
+    if np.any(total @ total <= _LEAST_SHARES * [left @ left, steps @ steps, whole]):
+        return 1.0
+    # White's variance: the few moves of a held input count as few samples.
+    return float(chdtrc(len(total), total @ np.linalg.lstsq(scores.T @ scores, total)[0]))
 
 
 def _rows(u: Array, error: Array, lags: int) -> tuple[Array, Array, Array]:

@@ -130,6 +130,11 @@ def squeezed(response: Array) -> Array:
     return response[:, 0, 0] if response.shape[1:] == (1, 1) else response
 
 
+def plain(gain: Array) -> float | Array:
+    """A matrix as it is, and a single gain as a number."""
+    return gain if gain.ndim else float(gain)
+
+
 def bode_band(
     omega: Array,
     nominal: Array,

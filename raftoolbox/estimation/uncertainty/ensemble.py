@@ -19,7 +19,7 @@ from ...model.modal import terms_of
 from ...poles.geometry import disk_distance
 from ..feedback.stability import KINDS
 from ..result import Fit
-from .bands import BodeBand, PoleCloud, TimeBand, bode_band, frequencies
+from .bands import BodeBand, PoleCloud, TimeBand, bode_band, frequencies, plain
 from .weights import covering_weight
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ class Uncertainty:
     def dc_gain(self) -> tuple[float | Array, float | Array]:
         """The lower and the upper limit of the steady-state gain."""
         low, high = self._limits(np.array([draw.dc_gain() for draw in self.draws]))
-        return low, high
+        return plain(low), plain(high)
 
     def bode(self, omega: ArrayLike | None = None) -> BodeBand:
         """The band of the frequency response; by default on a grid that resolves the modes."""

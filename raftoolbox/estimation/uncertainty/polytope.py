@@ -40,7 +40,7 @@ class Polytope:
         return np.array([program.most(cost) for cost in costs])
 
     def shortfall(self) -> float:
-        """How far the soft rows must at least be widened to hold a point; not above 0 if they do."""
+        """How far the soft rows must at least be widened to hold a point; 0 if they hold one."""
         soft = np.arange(len(self.rows)) < self.soft
         size = abs(self.rows).sum(axis=1) + np.maximum(abs(self.below), abs(self.above))
         most = float(size[soft].max())
@@ -54,7 +54,7 @@ class Polytope:
         )
         program = _Program(widened)
         lack = -program.most(np.append(0 * self.low, -most))
-        return math.inf if program.infeasible else lack
+        return math.inf if program.infeasible else max(lack, 0.0)
 
 
 class _Program:

@@ -18,7 +18,7 @@ from ...errors import DataError, InfeasibleError, OptionError
 from ...priors import DCGain, MonotoneStep, Prior, RelativeDegree
 from ...priors.limits import by_channel
 from ...priors.protocol import as_priors, chosen
-from .bands import BodeBand, TimeBand, bode_band, frequencies, squeezed
+from .bands import BodeBand, TimeBand, bode_band, frequencies, plain, squeezed
 from .polytope import Polytope
 
 #: The response is unknown lag by lag until its tail adds less than this share to the noise bound,
@@ -128,7 +128,7 @@ class WorstCase:
         """The lower and the upper limit of the steady-state gain."""
         rows, tail = np.outer([-1, 1], np.ones(self._lags)), self._tail(self._lags)
         low, high = squeezed(self._most(rows) + tail * self._peaks)
-        return -low, high
+        return plain(-low), plain(high)
 
     def bode(self, omega: ArrayLike | None = None) -> BodeBand:
         """The band of the frequency response, from an octagon around it at each frequency.
