@@ -223,10 +223,12 @@ class Measured(Prior):
 
 def chosen(prior: Prior, outputs: Sequence[str], inputs: Sequence[str]) -> tuple[Array, Array]:
     """The indices of the outputs and the inputs that `prior` speaks of."""
-    return _indices(prior, prior.outputs, outputs), _indices(prior, prior.inputs, inputs)
+    rows = channel_indices(prior, prior.outputs, outputs)
+    return rows, channel_indices(prior, prior.inputs, inputs)
 
 
-def _indices(prior: Prior, wanted: Channels, names: Sequence[str]) -> Array:
+def channel_indices(prior: object, wanted: Channels, names: Sequence[str]) -> Array:
+    """The indices of the `wanted` channels; an error names `prior` as what asked for them."""
     if wanted is None:
         return np.arange(len(names))
     indices = []
