@@ -1,5 +1,6 @@
 """Small modal models from measured data that provably respect what the engineer knows."""
 
+from . import plots
 from .certificates import (
     Certificate,
     certify_hinf,
@@ -62,6 +63,7 @@ from .priors import (
     WindowedRMS,
     ZeroSteadyStateError,
 )
+from .reporting import save_report
 from .validation import compare, open_bands, residual_tests
 
 __version__ = "0.1.0"
@@ -131,11 +133,13 @@ __all__ = [
     "nevanlinna_pick",
     "open_bands",
     "passivity_indices",
+    "plots",
     "read_data",
     "read_frequency",
     "reduce_order",
     "residual_tests",
     "save_mat",
+    "save_report",
     "solve_residues",
     "stages",
 ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._backends import one_thread
+from .._display import Tabular
 from .._types import Array
 from ._conditioning import stability
 from ._intake import read_system, sample_time
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Certificate:
+class Certificate(Tabular):
     """The verdict on a gain bound or on passivity, with evidence that anyone can check.
 
     A proof is a symmetric ``P = storage > 0`` for which, with A, B, C, D of `system`, ``M < 0``::

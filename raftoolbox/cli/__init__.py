@@ -29,6 +29,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     parser = _Parser(prog="raf", description="Identify and certify models of linear systems.")
     parser.add_argument("--version", action="version", version=f"raftoolbox {__version__}")
+    parser.set_defaults(argv=list(sys.argv[1:] if argv is None else argv))
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in SUBCOMMANDS:
         importlib.import_module(f"{__name__}.{name}").register(subparsers)

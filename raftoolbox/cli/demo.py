@@ -37,7 +37,7 @@ def plant() -> ModalModel:
 
 def run(flags: argparse.Namespace) -> int:
     """Generate, fit, print and save."""
-    require_writable([flags.out, flags.data], [])
+    require_writable([flags.out, flags.report, flags.data], [])
     truth, rng = plant(), np.random.default_rng(0)
     u = np.repeat(rng.choice([-1.0, 1.0], 300), 4)
     y = 20 + truth.simulate(u) + 0.05 * rng.normal(size=len(u))
@@ -45,8 +45,8 @@ def run(flags: argparse.Namespace) -> int:
     if flags.data:
         table = np.column_stack([truth.dt * np.arange(len(u)), u, y])
         np.savetxt(flags.data, table, "%.8g", ",", header="time,valve,pressure", comments="")
-    if not flags.quiet:
+    if not (flags.quiet or flags.json):
         print(f"The true plant, of which {len(u)} noisy samples were taken:\n\n{truth.modes()!r}\n")
-    priors = [DCGain(value=2), HinfBound(3)]
-    deliver(validated([data], {"priors": priors}, 0.3, flags.quiet), flags)
+    options = {"priors": [DCGain(value=2), HinfBound(3)]}
+    deliver(validated([data], options, 0.3, flags.quiet), [data], options, flags)
     return 0

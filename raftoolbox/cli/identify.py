@@ -15,8 +15,10 @@ from ..data import Data, FrequencyData, TimeData
 from ..errors import OptionError, RAFError, RAFWarning
 from ..estimation import Fit, identify
 from ..io import read_data, save_mat
+from ..reporting.record import as_json
 from ..validation import compare
 from . import frequency, knowledge
+from .report import write_report
 
 _SWITCH = {"auto": "auto", "yes": True, "no": False}
 #: The stages that one fit reports, as a rule.
@@ -76,6 +78,8 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("results").add_argument
     add("--out", metavar="FILE.mat", help="save the model, with A, B, C, D and Ts at the top level")
     add("--mat-version", choices=["7", "7.3"], default="7")
+    add("--report", metavar="FILE.html", help="write a self-contained page with plots")
+    add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--quiet", action="store_true", help="print only warnings and errors")
 
 
@@ -83,7 +87,7 @@ def run(flags: argparse.Namespace) -> int:
     """Read, fit, print and save."""
     if not 0 <= flags.holdout < 1:
         raise OptionError(f"--holdout is a share from 0 to below 1, not {flags.holdout:g}.")
-    require_writable([flags.out], [*flags.files, flags.priors])
+    require_writable([flags.out, flags.report], [*flags.files, flags.priors])
     priors, region = knowledge.knowledge(flags)
     reading = {
         name: getattr(flags, name)
@@ -107,7 +111,8 @@ def run(flags: argparse.Namespace) -> int:
         "tolerance": flags.tolerance,
         "seed": flags.seed,
     }
-    deliver(validated(response or experiments, options, flags.holdout, flags.quiet), flags)
+    records = response or experiments
+    deliver(validated(records, options, flags.holdout, flags.quiet), records, options, flags)
     return 0
 
 
@@ -142,19 +147,27 @@ def validated(
     return replace(fit, validation_fit=scored.fit)
 
 
-def deliver(fit: Fit, flags: argparse.Namespace) -> None:
+def deliver(fit: Fit, data: Data, options: dict[str, Any], flags: argparse.Namespace) -> None:
     """Print and save a fit. It is printed first, so that a failure to save loses nothing."""
-    if not flags.quiet:
-        print(fit.summary())
+    talking = not (flags.quiet or flags.json)
+    if flags.json or talking:
+        print(as_json(fit) if flags.json else fit.summary())
     if flags.out:
         save_mat(flags.out, fit, version=flags.mat_version)
-        if not flags.quiet:
+        if talking:
             print(f"\nSaved {flags.out}. In MATLAB or Octave: load it; sys = ss(A, B, C, D, Ts)")
+    if flags.report:
+        write_report(fit, data, options, flags)
+        if talking:
+            print(f"\nWrote {flags.report}; open it in a browser.")
 
 
 def require_writable(targets: Sequence[str | None], sources: Sequence[str | None]) -> None:
     """Refuse, before the work, a result that has no folder or would replace an input."""
-    for target in map(Path, filter(None, targets)):
+    paths = [Path(target) for target in targets if target]
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise OptionError("Two results would go to the same file; give each its own name.")
+    for target in paths:
         if not target.parent.is_dir() or target.is_dir():
             raise OptionError(f"{target} cannot be written: name a file in a folder that exists.")
         for source in map(Path, filter(None, sources)):

@@ -64,13 +64,15 @@ def knowledge(flags: argparse.Namespace) -> tuple[list[Prior], Region | None]:
     return found, Union(regions) if len(regions) > 1 else next(iter(regions), None)
 
 
-def _read(path: Path) -> tuple[list[Prior], list[Region]]:
+def text_of(path: Path) -> str:
+    """The text of a priors file, in whichever encoding an editor saved it."""
     raw = path.read_bytes()
+    return raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
+
+
+def _read(path: Path) -> tuple[list[Prior], list[Region]]:
     try:
-        text = raw.decode(
-            "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-        )
-        document = tomllib.loads(text)
+        document = tomllib.loads(text_of(path))
     except tomllib.TOMLDecodeError as cause:
         raise OptionError(f"{path} is not valid TOML: {cause}.") from None
     made = []

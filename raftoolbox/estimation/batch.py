@@ -11,6 +11,7 @@ from typing import Any
 
 from .. import _arguments as check
 from .._backends import one_thread
+from .._display import Tabular
 from ..errors import OptionError, RAFError, RAFWarning
 from .identify import identify
 from .result import Fit
@@ -20,7 +21,7 @@ _SHOWN_ERRORS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Batch:
+class Batch(Tabular):
     """The outcome of `identify_many`.
 
     Iterating gives a `Fit` for each record in order, or None where it failed. ``batch[key]``

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._display import Tabular, overview
 from .._types import Array
 from ..model import ModalModel
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from ..certificates import Certificate
+    from ..data import Data
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Tabular):
     """An identified model, with what was measured on it.
 
     On experiment ``e`` the fitted output is ``model.simulate(u - input_levels[e])``, plus
@@ -99,6 +103,10 @@ class Fit:
             if items:
                 lines += ["", f"{title}:", *(f"  {item}" for item in items)]
         return "\n".join(lines)
+
+    def plot(self, data: Data | None = None, **options: Any) -> Figure:
+        """Draw the overview, against `data` if given. The options are those of `plots.overview`."""
+        return overview(self, data, **options)
 
     def _percentages(self, fit: Array) -> str:
         pairs = zip(self.model.output_names, fit, strict=True)

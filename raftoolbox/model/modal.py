@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as check
+from .._display import Tabular
 from .._types import Array
 from ..data.records import signal
 from ..errors import DataError, OptionError
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class ModalModel:
+class ModalModel(Tabular):
     """The real discrete-time system ``G(z) = z^-delay (D + sum_m C_m / (1 - p_m z^-1))``.
 
     Its first Markov parameter, at lag `delay`, is ``D + sum_m C_m`` and not `D` alone.

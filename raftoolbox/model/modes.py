@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._display import Tabular
 from .terms import Terms
 
 
@@ -37,7 +38,7 @@ class Mode:
     energy: float
 
 
-class ModeTable(tuple[Mode, ...]):
+class ModeTable(tuple[Mode, ...], Tabular):
     """A tuple of `Mode` that prints as a table."""
 
     def __repr__(self) -> str:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as check
+from .._display import Tabular
 from .._types import Array
 from ..data import Data, TimeData, as_experiments
 from ..data.experiments import is_impulse
@@ -24,7 +25,7 @@ _BLOCK_ENTRIES = 1 << 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Tabular):
     """A model's simulation beside the measured outputs.
 
     Attributes

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._display import Tabular
 from .._types import Array
 from ..data.frequency import FrequencyData, response_scales, weighted_samples
 from ..errors import DataError, OptionError
@@ -15,7 +16,7 @@ from ..model import ModalModel
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class FrequencyComparison:
+class FrequencyComparison(Tabular):
     """A model's frequency response beside the measured one.
 
     Samples that are missing or have zero weight are left out of every score.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .. import _arguments as check
+from .._display import Tabular
 from .._types import Array
 from ..data import Data
 from ..errors import DataError
@@ -21,7 +22,7 @@ _CHUNK = 1 << 15
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ResidualTests:
+class ResidualTests(Tabular):
     """Tests of the simulation errors, at the 1% level over all channels together.
 
     Errors that depend on the input mean that the model misses dynamics, or that the data were

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import _arguments as check
+from ..._display import Tabular
 from ...certificates import Certificate, certify_hinf, certify_passive, passivity_indices
 from ...certificates._intake import not_square
 from ...errors import DataError
@@ -23,7 +24,7 @@ KINDS = ("additive", "multiplicative")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LoopCertificate:
+class LoopCertificate(Tabular):
     """The verdict on the stability of the loop ``u = -K y``, for a set of plants.
 
     Attributes

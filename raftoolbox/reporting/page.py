@@ -1,0 +1,278 @@
+"""One self-contained HTML page on a fit."""
+
+from __future__ import annotations
+
+import base64
+import io
+import platform
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from importlib import import_module, resources
+from typing import Any
+
+from .. import _arguments as check
+from ..data import Data, as_experiments
+from ..data.frequency import as_frequency_data, is_frequency
+from ..errors import DataError, OptionError
+from ..estimation import Fit
+from ..io.files import PathLike, as_path, replacing
+from ..poles import Region
+from ..validation import ResidualTests, compare, residual_tests
+from . import tables
+from .margins import gain, passivity
+from .markup import Markup, bullets, facts, tag
+from .overview import leading
+from .pole_map import poles
+from .records import comparison, residuals
+from .records import data as plot_data
+from .spectra import bode
+from .transients import impulse, step
+from .verdict import HEADLINES, findings
+
+#: The page may load nothing and run nothing.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_MOST_STATES = 60
+_WIDTH = 8.8
+
+
+@dataclass(frozen=True, eq=False)
+class _Subject:
+    """A fit, with the data that it is shown against."""
+
+    fit: Fit
+    data: Data | None
+    validation: Data | None
+    start: dict[str, Any]
+    tests: ResidualTests | None = None
+
+    @property
+    def judged(self) -> Data | None:
+        return self.data if self.validation is None else self.validation
+
+
+@check.spell_checked
+def save_report(
+    path: PathLike,
+    fit: Fit,
+    data: Data | None = None,
+    *,
+    validation: Data | None = None,
+    region: Region | None = None,
+    initial_state: str = "auto",
+    offset: bool | str = "auto",
+    title: str | None = None,
+    recipe: str | None = None,
+) -> None:
+    """Write one HTML page on a fit, which needs no other file and no network.
+
+    The verdict comes first, then the model, its validation, the priors, the certificates, the
+    warnings, and how to repeat the run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to write. It is replaced only once the page is complete.
+    fit : Fit
+        What `identify` returned.
+    data : TimeData, ImpulseData, FrequencyData, their python-control kin, or a list of them
+        The estimation data, if they are to be shown.
+    validation : like `data`, optional
+        Data that the fit has not seen. The held-out fit and the residual tests are taken on them.
+    region : Region, optional
+        The region of the fit, to be drawn and named.
+    initial_state, offset
+        How the data are simulated, as in `compare`.
+    title : str, optional
+        The heading. By default it names the channels.
+    recipe : str, optional
+        The command or the code that repeats the run, shown as it is.
+    """
+    if not isinstance(fit, Fit):
+        raise OptionError(
+            f"save_report takes the path first and a Fit second, not a {type(fit).__name__}."
+        )
+    target, start = as_path(path), {"initial_state": initial_state, "offset": offset}
+    subject = _validated(_Subject(fit, data, validation, start))
+    found = findings(subject.fit, subject.tests)
+    if title is None:
+        names = fit.model.input_names, fit.model.output_names
+        title = "Model from {} to {}".format(*map(", ".join, names))
+    sections = {
+        "Model": _model(subject, region),
+        "Validation": _validation(subject),
+        "Priors": _priors(fit),
+        "Certificates": _certificates(fit),
+        "Warnings": [bullets(notes) if (notes := tables.notes_of(fit)) else tag("p", "None.")],
+        "How to repeat": _repeat(subject, region, recipe),
+    }
+    anchors = {name: name.split()[-1].lower() for name in sections}
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", **{"http-equiv": "Content-Security-Policy", "content": _POLICY}),
+        Markup('<meta name="viewport" content="width=device-width, initial-scale=1">'),
+        tag("title", title),
+        tag("style", Markup((resources.files(__package__) / "page.css").read_text("utf-8"))),
+    )
+    verdict = tag("ul", *(tag("li", finding.text, class_=finding.level) for finding in found))
+    level = found[0].level
+    body = tag(
+        "body",
+        tag("h1", title),
+        tag("section", tag("h2", HEADLINES[level]), verdict, id="verdict", class_=level),
+        tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
+        *(tag("section", tag("h2", n), *parts, id=anchors[n]) for n, parts in sections.items()),
+    )
+    with replacing(target) as scratch:
+        scratch.write_text(f"<!DOCTYPE html>\n{tag('html', head, body, lang='en')}\n", "utf-8")
+
+
+def _validated(subject: _Subject) -> _Subject:
+    fit, judged = subject.fit, subject.judged
+    for given in (subject.data, subject.validation):
+        if given is not None:  # also refuses data of another plant, before anything is drawn
+            scored = compare(fit, given, **subject.start).fit
+    if subject.validation is not None:
+        subject = replace(subject, fit=replace(fit, validation_fit=scored))
+    if judged is None or is_frequency(judged):
+        return subject
+    try:
+        return replace(subject, tests=residual_tests(fit, judged, **subject.start))
+    except DataError:  # too few samples, which the page says
+        return subject
+
+
+def _model(subject: _Subject, region: Region | None) -> list[Markup]:
+    fit, model = subject.fit, subject.fit.model
+    channels = leading(model)
+    rows, columns = map(len, channels.values())
+    measured = subject.data if is_frequency(subject.data) else None
+    parts = [
+        _wide(tables.model_facts(model), tables.modes(model.modes()), tables.dc_gains(model)),
+        _remark(
+            "Times are in the unit of the data, and frequencies in radians per that unit.",
+            f" The plots show the first {rows} outputs and {columns} inputs."
+            * ((rows, columns) != model.shape),
+        ),
+        _figure(partial(step, fit, **channels), "Step response.", rows, columns),
+        _figure(partial(impulse, fit, **channels), "Impulse response.", rows, columns),
+        _figure(partial(bode, fit, measured, **channels), "Frequency response.", 2 * rows, columns),
+        _figure(partial(poles, fit, region=region), "Poles.", size=(5.0, 4.8)),
+    ]
+    if model.order <= _MOST_STATES:
+        system = model.to_ss()
+        lines = [f"{name} = {getattr(system, name).tolist()}" for name in "ABCD"]
+        text = "\n".join([*lines, f"dt = {model.dt!r}"])
+        parts.append(tag("details", tag("summary", "State-space matrices"), tag("pre", text)))
+    return parts
+
+
+def _validation(subject: _Subject) -> list[Markup]:
+    fit, judged, channels = subject.fit, subject.judged, leading(subject.fit.model)
+    rows, columns = map(len, channels.values())
+    parts = [
+        _wide(tables.scores(fit)),
+        _remark(
+            "A fit of 100% is exact, and one of 0% is no better than the mean.",
+            " The held-out fit is that of a second model, fitted without the samples that it was "
+            "scored on." * (fit.validation_fit is not None and subject.validation is None),
+        ),
+    ]
+    if judged is None:
+        return [*parts, tag("p", "No data came with this report, so none are shown.")]
+    which = "estimation data" if subject.validation is None else "held-out data"
+    against = partial(comparison, fit, judged, outputs=channels["outputs"], **subject.start)
+    if is_frequency(judged):
+        if subject.validation is None:
+            return [*parts, tag("p", "The frequency response above shows the data and the errors.")]
+        against = partial(bode, fit, judged, **channels)
+        return [*parts, _figure(against, f"The model on the {which}.", 2 * rows, columns)]
+    caption = f"Simulation of the {which}; initial state and offset are fitted anew where needed."
+    parts.append(_figure(against, caption, rows))
+    if subject.tests is None:
+        parts.append(tag("p", "The record is too short for the residual tests."))
+    else:
+        caption = f"Correlations of the errors on the {which}, with their 99% bounds."
+        plot = partial(residuals, fit, judged, **channels, **subject.start)
+        parts += [
+            _wide(tables.residual_verdicts(subject.tests)),
+            _remark("Errors that are coloured, but independent of the inputs, are noise."),
+            _figure(plot, caption, rows, 1 + columns, sharex="col"),
+        ]
+    if subject.data is not None:
+        plot = partial(plot_data, subject.data, **channels)
+        size = _WIDTH, 0.6 + 1.2 * (rows + columns)
+        parts.append(_figure(plot, "The estimation data.", rows + columns, size=size))
+    return parts
+
+
+def _priors(fit: Fit) -> list[Markup]:
+    if not fit.checks:
+        return [tag("p", "None were given. The model is stable by construction.")]
+    remark = "Each was measured on the finished model. The margin is the distance to its limit."
+    return [_wide(tables.checks(fit.checks)), _remark(remark)]
+
+
+def _certificates(fit: Fit) -> list[Markup]:
+    if not fit.certificates:
+        return [tag("p", "None: no gain bound or passivity over all frequencies was claimed.")]
+    parts = [
+        _wide(tables.certificates(fit.certificates)),
+        _remark("A certificate speaks of the model. It proves nothing about the plant."),
+    ]
+    for certificate in fit.certificates:
+        plot, name = (gain, "Gain") if certificate.kind == "hinf" else (passivity, "Passivity")
+        parts.append(_figure(partial(plot, certificate), f"{name} against its limit."))
+    return parts
+
+
+def _repeat(subject: _Subject, region: Region | None, recipe: str | None) -> list[Markup]:
+    rows: list[tuple[str, object]] = []
+    for name, data in (("Estimation data", subject.data), ("Held-out data", subject.validation)):
+        if data is not None:
+            records = [as_frequency_data(data)] if is_frequency(data) else as_experiments(data)
+            rows.append((name, tag("code", "; ".join(map(repr, records)))))
+    if region is not None:
+        rows.append(("Region", tag("code", repr(region))))
+    packages = ("raftoolbox", "numpy", "scipy", "control")
+    versions = [f"{name} {import_module(name).__version__}" for name in packages]
+    rows += [
+        ("Seed", subject.fit.seed),
+        ("Software", ", ".join([*versions, f"Python {platform.python_version()}"])),
+    ]
+    remark = _remark("The same data, options, seed and software give the same model.")
+    return [tag("pre", recipe) if recipe else Markup(), _wide(facts(rows)), remark]
+
+
+def _wide(*content: Markup) -> Markup:
+    return tag("div", *content, class_="wide")
+
+
+def _remark(*text: str) -> Markup:
+    return tag("p", *text, class_="remark")
+
+
+def _figure(
+    plot: Callable[..., object],
+    caption: str,
+    rows: int = 1,
+    columns: int = 1,
+    *,
+    size: tuple[float, float] | None = None,
+    sharex: Any = True,
+) -> Markup:
+    """A plot as an embedded SVG image. Its text stays text, so the reader's fonts draw names."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "raf", "font.size": 9.5}
+    picture = io.BytesIO()
+    with style.context(["default", settings]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(size or (_WIDTH, 1.2 + 1.5 * rows), layout="constrained")
+        plot(ax=figure.subplots(rows, columns, sharex=sharex))
+        figure.savefig(picture, format="svg", dpi=200, metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return tag("figure", tag("img", src=source, alt=caption), tag("figcaption", caption))

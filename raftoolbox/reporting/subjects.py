@@ -1,0 +1,135 @@
+"""What is plotted: the model behind a result, its priors and channels, and grids that suit it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _arguments as check
+from .._types import Array
+from ..errors import OptionError
+from ..model import ModalModel
+from ..priors.protocol import Channels, Prior, as_priors, channel_indices
+from ..priors.restore import restored
+from .canvas import plain
+
+#: A response has settled once it stays within this share of its peak.
+_SETTLED = 0.01
+_MOST_SAMPLES = 200_000
+
+
+def model_in(result: Any) -> ModalModel:
+    """The model of a `Fit` or a `Reduction`, or the model itself."""
+    model = getattr(result, "model", result)
+    if not isinstance(model, ModalModel):
+        raise OptionError(
+            f"This plot takes a Fit, a Reduction or a ModalModel, not a {type(result).__name__}. "
+            "A python-control system has plots of its own, such as control.bode_plot."
+        )
+    return model
+
+
+def priors_in(result: Any, given: Prior | Sequence[Prior] | None) -> list[Prior]:
+    """The priors that were given, or else those that the result was checked against."""
+    if given is not None:
+        return as_priors(given)
+    found = (restored(check.settings) for check in getattr(result, "checks", ()))
+    return [prior for prior in found if prior is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Selection:
+    """Some outputs and inputs of a model or a record, by index."""
+
+    named: Any
+    rows: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, named: Any, outputs: Channels, inputs: Channels) -> Selection:
+        """The chosen channels of anything that has `output_names` and `input_names`."""
+        rows = channel_indices("outputs", outputs, named.output_names)
+        return cls(named, rows, channel_indices("inputs", inputs, named.input_names))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.rows), len(self.columns)
+
+    def __iter__(self) -> Iterator[tuple[int, int, int, int]]:
+        """The row and the column of each panel, and its output and input."""
+        for row, column in np.ndindex(self.shape):
+            yield row, column, self.rows[row], self.columns[column]
+
+    def output(self, index: int) -> str:
+        return plain(self.named.output_names[index])
+
+    def input(self, index: int) -> str:
+        return plain(self.named.input_names[index])
+
+    def channel(self, output: int, source: int) -> str:
+        return f"{self.input(source)} → {self.output(output)}"
+
+
+def rates(poles: Array, dt: float) -> Array:
+    """The poles in the s-plane, without those at the origin of either plane."""
+    s = np.log(poles[poles != 0].astype(complex)) / dt if dt else poles.astype(complex)
+    return s[s != 0]
+
+
+def frequency_grid(
+    poles: Array, dt: float, omega: ArrayLike | None, span: Array | None = None
+) -> Array:
+    """The user's positive frequencies in order, or a grid that resolves each resonance.
+
+    That grid covers the frequencies `span`, or else reaches a decade beyond the poles.
+    """
+    if omega is not None:
+        given = np.unique(check.finite("omega", omega))
+        if not given.any() or given[0] < 0 or given[-1] * dt > math.pi * (1 + 1e-4):
+            raise OptionError(
+                "omega must hold positive frequencies, in radians per time unit, and for a "
+                "sampled model none above pi / dt."
+            )
+        return given[given > 0]
+    s = rates(poles, dt)
+    if span is not None:
+        low, high = span[span > 0].min(), span.max()
+    else:
+        sizes = abs(s) if len(s) else np.array([1 / (dt or 1)])
+        high = math.pi / dt if dt else 10 * sizes.max()
+        low = min(sizes.min() / 10, high / 100)
+    around = s.imag[:, None] + s.real[:, None] * np.tan(np.linspace(-1.4, 1.4, 21))
+    grid = np.concatenate([np.geomspace(low, high, 500), around[s.imag > 0].ravel()])
+    return np.unique(grid[(grid >= low) & (grid <= high)])
+
+
+def sampled_over(model: ModalModel, duration: float) -> tuple[ModalModel, int]:
+    """A discrete model with the same step response, and how many samples span `duration`."""
+    if model.dt:
+        return model, math.floor(duration / model.dt + 1e-9) + 1
+    fastest = abs(model.poles.imag).max(initial=0.0)
+    count = int(np.clip(4 * duration * fastest, 1000, _MOST_SAMPLES // model.direct.size + 1000))
+    return model.sample(duration / count), count + 1
+
+
+def settling_time(model: ModalModel, summed: bool) -> float:
+    """A duration in which the step response, or else the impulse response, dies away."""
+    s = rates(model.poles, model.dt)
+    decay = np.maximum(abs(s.real), 1e-4 * abs(s))
+    least = (model.delay + 12) * model.dt
+    if not len(s):
+        return 5 * least or 1.0
+    if s.real.max() >= 0:
+        return least + 4 / max(s.real.max(), abs(s).min() / 10)
+    duration = least + 10 / decay.min()
+    duration = min(duration, _MOST_SAMPLES * model.dt or math.inf)
+    sampled, count = sampled_over(model, duration)
+    response = (sampled.step if summed else sampled.impulse)(count).reshape(count, -1)
+    left = abs(response - response[-1]) > _SETTLED * abs(response).max(axis=0)
+    last = np.flatnonzero(left.any(axis=1)).max(initial=0) + 1
+    return max(1.3 * last * sampled.dt, least)

@@ -1,0 +1,78 @@
+"""The few sentences at the head of a report: can this model be used?"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..estimation import Fit
+from ..validation import ResidualTests
+from .tables import notes_of
+
+#: A held-out fit below this, or so many points below the estimation fit, calls for care.
+_POOR, _DROP = 50.0, 15.0
+HEADLINES = {
+    "pass": "The model passed every check",
+    "caution": "Use the model with care",
+    "fail": "Do not rely on this model",
+}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One sentence of the verdict; its `level` is a key of `HEADLINES`."""
+
+    level: str
+    text: str
+
+
+def findings(fit: Fit, tests: ResidualTests | None) -> list[Finding]:
+    """What speaks for and against the model, the worst first."""
+    found = [_accuracy(fit)]
+    if fit.checks:
+        broken = [check.name for check in fit.checks if not check.holds]
+        text = "The prior holds" if len(fit.checks) == 1 else f"All {len(fit.checks)} priors hold"
+        found.append(
+            Finding("fail", f"The model violates {', '.join(broken)}.")
+            if broken
+            else Finding("pass", f"{text} on the model.")
+        )
+    for certificate in fit.certificates:
+        level = {"proved": "pass", "marginal": "pass", "refuted": "fail"}.get(certificate.status)
+        status = certificate.status.replace("marginal", "proved within a tolerance")
+        claim = certificate._claim.replace("<=", "≤")
+        found.append(Finding(level or "caution", f"The claim “{claim}” is {status}."))
+    if tests is not None:
+        found.append(
+            Finding("pass", "The errors pass as independent of the inputs.")
+            if tests.independent
+            else Finding(
+                "caution",
+                "The errors depend on the inputs: dynamics are missing, the plant is not linear, "
+                "or it ran under feedback.",
+            )
+        )
+    if notes := notes_of(fit):
+        count = "is 1 warning" if len(notes) == 1 else f"are {len(notes)} warnings"
+        found.append(Finding("caution", f"There {count} below."))
+    return sorted(found, key=lambda finding: -list(HEADLINES).index(finding.level))
+
+
+def _accuracy(fit: Fit) -> Finding:
+    held = fit.validation_fit
+    scores = fit.fit if held is None else held
+    if np.isnan(scores).all():
+        return Finding("caution", "No output varies, so there is no fit to state.")
+    least, most = np.nanmin(scores), np.nanmax(scores)
+    span = " to ".join(dict.fromkeys(f"{x:.1f}%" for x in (least, most)))
+    text = f"The fit is {span} on {'the estimation' if held is None else 'held-out'} data"
+    if most <= 0:
+        return Finding("fail", f"{text}: no better than a constant.")
+    if held is None:
+        return Finding("caution", f"{text}. No held-out data were scored.")
+    if (drop := np.nanmax(fit.fit - held)) > _DROP:
+        return Finding("caution", f"{text}, up to {drop:.0f} points below the estimation data's.")
+    if least < _POOR:
+        return Finding("caution", f"{text}: much of the output is unexplained.")
+    return Finding("pass", f"{text}.")
