@@ -1,29 +1,29 @@
 """Rerun the benchmarks beside the peers, and rewrite the tables in docs/benchmarks.md."""
 
 import argparse
+import re
 import subprocess
 import sys
 import time
 from pathlib import Path
 
-from . import accuracy, measured, report, scale, speed
+from . import accuracy, cache, measured, report, scale, speed
 from .families import FAMILIES, HARDER
 
 
-def _script(name, *quick):
+def _script(module, full=(), quick=()):
     """A part that is a script of its own; its output is the table."""
 
     def run(options):
-        command = [sys.executable, "-m", f"benchmarks.{name}", *(quick if options.quick else ())]
-        done = subprocess.run(
-            command, cwd=report.ROOT, stdout=subprocess.PIPE, text=True, check=True
-        )
-        text = done.stdout.strip()
+        command = [sys.executable, "-m", module, *(quick if options.quick else full)]
+        output = subprocess.check_output(command, cwd=report.ROOT, text=True)
+        text = re.sub(r"(?m)^Wrote .*", "", output).strip()
         return (text if "\n|" in text else f"```text\n{text}\n```") + f"\n\n{report.hardware()}."
 
     return run
 
 
+_STUDY = ("--out", str(cache.FOLDER), "--runs")
 ACCURACY = {
     "families": accuracy.families,
     "narrowband": accuracy.narrowband,
@@ -40,8 +40,9 @@ SPEED = {
 PARTS = {
     **ACCURACY,
     **SPEED,
-    "frequency": _script("frequency"),
-    "certificates": _script("certificates", "--systems", "20", "--states", "5"),
+    "study": _script("examples.paper_study", (*_STUDY, "30"), (*_STUDY, "1")),
+    "frequency": _script("benchmarks.frequency"),
+    "certificates": _script("benchmarks.certificates", quick=("--systems", "20", "--states", "5")),
 }
 GROUPS = {"accuracy": ACCURACY, "speed": SPEED}
 PLANTS = 30
