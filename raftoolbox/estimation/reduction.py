@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._backends import one_thread
+from .._display import Tabular
 from .._types import Array
 from ..certificates import Certificate, gain_peaks
 from ..errors import AccuracyWarning, DataError, OptionError, SolverError
@@ -24,7 +25,7 @@ from .result import Fit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reduction:
+class Reduction(Tabular):
     """A reduced model, with what was measured on it.
 
     Attributes
@@ -117,18 +118,19 @@ def reduce_order(
         )
     full = realization.discrete(replace(terms, delay=0))
     with one_thread():
-        values = _balanced(full, discrete, "truncate", 0)[1]
-        bounds = 2 * np.append(np.cumsum(values[::-1])[::-1], 0.0)
+        balanced, values = _balanced(full, discrete)
+        # The bound is often attained, so it must cover rounding too.
+        bounds = np.append(2 * np.cumsum(values[::-1])[::-1] + 1e-11 * values.sum(), 0.0)
         if order is None:
             order = int(np.argmax(bounds <= check.number("max_error", max_error, minimum=0.0)))
         reduced, error = original, 0.0
         if (kept := min(check.integer("order", order), len(values))) < len(values):
-            matrices = _balanced(full, discrete, method, kept)[0]
-            small, kept = _diagonalized(matrices, discrete), len(matrices[0])
+            kept = min(kept, len(balanced[0]))
+            small = _diagonalized(_leading(balanced, kept, discrete, method == "matchdc"), discrete)
             reduced = model_of(replace(small, delay=terms.delay), original.dt, original)
             error = _distance(full, reduced)
         checks, certificates, notes = _rechecked(model, original, reduced, priors)
-    if error > 1.001 * bounds[kept] + 1e-12 * bounds[0]:
+    if error > bounds[kept]:
         notes.append(f"Rounding has raised the error to {error:.3g}, above its bound.")
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
@@ -137,29 +139,37 @@ def reduce_order(
     )
 
 
-def _balanced(full: Matrices, discrete: bool, method: str, order: int) -> tuple[Matrices, Array]:
-    """The reduced matrices, and the Hankel singular values."""
+def _balanced(full: Matrices, discrete: bool) -> tuple[Matrices, Array]:
+    """A minimal, balanced realization, and the Hankel singular values."""
     import slycot
 
     a, b, c, d = (matrix.copy() for matrix in full)
     if not len(a):
         return full, np.zeros(0)
-    common = "D" if discrete else "C", "B", "N", len(a), d.shape[1], len(d), a, b, c
-    # Asked for no state at all, SLICOT returns without the singular values.
-    wanted = order or 1
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # that a minimal realization has fewer states still
-        try:
-            if method == "truncate" or not order:
-                n, a, b, c, values = slycot.ab09ad(*common, nr=wanted)
-            else:
-                n, a, b, c, d, values = slycot.ab09bd(*common, d, nr=wanted)
-        except slycot.exceptions.SlycotError as cause:
-            raise SolverError(f"SLICOT could not balance the model: {cause}") from None
-    n = min(n, order)
-    if method == "matchdc" and not order:
-        d = full[3] + full[2] @ np.linalg.solve(discrete * np.eye(len(full[0])) - full[0], full[1])
+    try:
+        n, a, b, c, values = slycot.ab09ad(
+            "D" if discrete else "C", "B", "N", len(a), d.shape[1], len(d), a, b, c
+        )
+    except slycot.exceptions.SlycotError as cause:
+        raise SolverError(f"SLICOT could not balance the model: {cause}") from None
     return (a[:n, :n], b[:n], c[:, :n], d), values
+
+
+def _leading(balanced: Matrices, n: int, discrete: bool, settle: bool) -> Matrices:
+    """The first `n` states; with `settle`, the others are held at their steady state.
+
+    Slycot 0.7's own routine for that, ab09bd, loses the DC gain of discrete MIMO systems.
+    """
+    a, b, c, d = balanced
+    whole = np.block([[a, b], [c, d]])
+    rest = np.arange(n, len(a))
+    kept = np.delete(np.delete(whole, rest, axis=0), rest, axis=1)
+    if settle:
+        steady = np.linalg.solve(
+            discrete * np.eye(len(rest)) - a[n:, n:], np.delete(whole[rest], rest, axis=1)
+        )
+        kept += np.delete(whole[:, rest], rest, axis=0) @ steady
+    return kept[:n, :n], kept[:n, n:], kept[n:, :n], kept[n:, n:]
 
 
 def _diagonalized(matrices: Matrices, discrete: bool) -> Terms:

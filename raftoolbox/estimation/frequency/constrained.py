@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._types import Array
-from ...errors import InfeasibleError
+from ...errors import InfeasibleError, SolverError
 from ...poles import disk_distance
 from ...poles.geometry import pole_count, spread_out
 from ...priors.protocol import Prior
@@ -45,6 +45,11 @@ class Constrainer:
         for rough in self._candidates(full, lean):
             if (best := self.slider.at(rough)) is not None:
                 return best
+            if self.slider.master.step(self.slider.program(rough)[0]) is not None:
+                raise SolverError(
+                    f"{' and '.join(map(str, self.given))} could be met nearly, but not to "
+                    "rounding, as when a known value lies on a bound. Loosen a limit by 1e-4."
+                )
         return self._from_dictionary(full, self.slider.at)
 
     def _candidates(self, full: Solution, lean: Solution) -> list[Solution]:
@@ -55,7 +60,10 @@ class Constrainer:
             return [frugal, full]
         best = self.slider.near(full) or self._from_dictionary(full, self.slider.near)
         if judge.demands(full, best, 1.0):
-            best = self._thinned(self._grown(self._refined(best, 12), full), self.slider.near)
+            best = self._grown(self._refined(best, 12), full)
+            if best.order > full.order or best.squares > 1.5 * full.squares:
+                order, best = best.order, self._thinned(best, self.slider.near)
+                best = self._grown(best, full) if best.order < order else best
         if frugal is not None and frugal.order <= best.order:
             price += 3 * abs(best.unknowns - frugal.unknowns)
             if not judge.demands(best, frugal, price):
@@ -71,6 +79,8 @@ class Constrainer:
     def _earns(self, large: Solution, small: Solution) -> bool:
         judge = self.search.judge
         gains = large.squares < small.squares * (1 - _LEAST_SHARE) ** (large.order - small.order)
+        if large.squares < small.squares / 4 and not judge.accurate(small):
+            return True
         return (gains or judge.accurate(large)) and judge.prefers(large, small)
 
     def _on(self, solution: Solution, poles: Array) -> Solution:
@@ -88,7 +98,11 @@ class Constrainer:
             self.search.report(f"priors: {best.order} poles, error {math.sqrt(best.squares):.2g}")
             room = most - best.order
             spread = self._spread(best, 2 if best.squares < 1e4 * free.squares or room < 8 else 4)
-            options = [newcomers(best, 1, room, self.search.rng), spread]
+            options = [
+                newcomers(best, 1, room, self.search.rng),
+                spread,
+                self._envelope(free, best),
+            ]
             trials = (
                 self.slider.near(self._on(best, np.append(best.poles, added)))
                 for added in options
@@ -100,6 +114,14 @@ class Constrainer:
                 break
             best = trial
         return best
+
+    def _envelope(self, free: Solution, best: Solution) -> Array:
+        """A real pole that outlasts the slowest one, which is what a prior on the step needs."""
+        plane = best.problem.plane
+        if plane.warp or not len(free.poles):
+            return free.poles[:0]
+        pole = plane.admit(np.array([abs(free.poles).max() ** 0.8 + 0j]))
+        return pole[disk_distance(pole[:, None], best.poles).min(axis=1, initial=1) > 0.02]
 
     def _spread(self, solution: Solution, count: int) -> Array:
         """Atoms around the whole circle, well damped and away from the present poles."""

@@ -100,7 +100,7 @@ def identify_frequency(
         for text in texts:
             warnings.warn(text, kind, stacklevel=4)
     every = [text for texts in found.values() for text in texts]
-    every += notes.weighting_notes(lean, search.judge, data)
+    every += notes.prior_notes(lean, best) + notes.weighting_notes(lean, search.judge, data)
     return replace(fit, notes=tuple(every), seed=int(seed))
 
 
@@ -169,7 +169,7 @@ def _checked(best: Solution, free: Solution, slider: Slider, given: list[Prior])
             return False, 0.0
         others = Slider(slider.master.only([j for j in range(len(priors)) if j != k]), data)
         rival = slider.subject(others.at(best) or best)
-        if priors[k]._measure(rival).holds and priors[k]._measure(slider.subject(free)).holds:
+        if all(priors[k]._measure(other).holds for other in (slider.subject(free), rival)):
             return False, 0.0
         gained = np.nan_to_num(compare_frequency(rival.model, data).fit - scores.fit)
         return True, max(float(gained.mean()), 0.0)

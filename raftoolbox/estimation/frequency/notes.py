@@ -82,11 +82,19 @@ def accuracy_notes(free: Solution, best: Solution, judge: Judge, unconfined: boo
     return notes
 
 
+def prior_notes(free: Solution, best: Solution) -> list[str]:
+    """A sentence on priors that have raised the error severalfold."""
+    before, after = (math.sqrt(s.squares + s.problem.asymmetry) for s in (free, best))
+    if after < max(3 * before, 1e-4):
+        return []
+    return [f"The priors raise the weighted relative error from {before:.2g} to {after:.2g}."]
+
+
 def weighting_notes(free: Solution, judge: Judge, data: FrequencyData) -> list[str]:
     """A sentence on errors that grow with the response, where the data have no weights."""
     if data.weights is not None or judge.accurate(free) or free.squares > 0.2**2:
         return []
     growth, size = noise_growth(free)
-    if growth < 0.7 or len(data) < 30 or size.max() < 10 * np.median(size):
+    if growth < 0.25 or len(data) < 30 or size.max() < 10 * np.median(size):
         return []
     return ["The error grows with the response. If the noise does, fit data.weighted('relative')."]

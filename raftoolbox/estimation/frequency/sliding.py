@@ -62,6 +62,7 @@ class Slider:
         #: The convex problems solved so far, each counted by its size.
         self.work = 0.0
         self._points = 0
+        self._finished: list[Solution] = []
         self._rows, self._columns = response_scales(data)
         self.unit = np.outer(self._rows, self._columns)
 
@@ -77,6 +78,8 @@ class Slider:
 
     def at(self, solution: Solution) -> Solution | None:
         """The best residues on the poles of `solution`, and of its ranks, that meet the priors."""
+        if any(solution is known for known in self._finished):
+            return solution
         program, span = self.program(solution)
         outcome = self.master.solve(program)
         return None if outcome is None else _holding(solution, span @ outcome.z)
@@ -104,7 +107,10 @@ class Slider:
             rise = 2 * abs(program.objective(outcome.z) - before)
             if miss < 1e-2 and rise < 0.03 * _holding(solution, span @ outcome.z).squares:
                 break
-        return _holding(solution, span @ outcome.z)
+        result = _holding(solution, span @ outcome.z)
+        if outcome.settled and outcome.holds:
+            self._finished.append(result)
+        return result
 
     def program(
         self, solution: Solution, motion: tuple[Array, Array, Array] | None = None
