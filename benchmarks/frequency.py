@@ -2,7 +2,7 @@
 
     python benchmarks/frequency.py FOLDER [--seeds N] [--only NAME ...]
 
-FOLDER holds the files that docs/frequency-data.md lists. Both tools run with their defaults.
+FOLDER holds the files that docs/frequency-data.md lists. Options are left at their defaults.
 Every error is ``|model - data| / |data|`` over all entries, and the same certificates judge both.
 """
 
@@ -17,6 +17,7 @@ import control
 import numpy as np
 import skrf
 from scipy.io import loadmat
+from skrf.vectorFitting import VectorFitting
 
 import raftoolbox as raf
 
@@ -52,7 +53,7 @@ CASES = {
 }
 
 
-def as_model(fitter: skrf.VectorFitting, shape: tuple[int, int]) -> raf.ModalModel:
+def as_model(fitter: VectorFitting, shape: tuple[int, int]) -> raf.ModalModel:
     pairs, residues = fitter.poles.imag != 0, fitter.residues.T.reshape(-1, *shape)
     return raf.ModalModel(
         np.append(fitter.poles, fitter.poles[pairs].conj()),
@@ -73,10 +74,10 @@ def row(tool: str, model: raf.ModalModel, data: raf.FrequencyData, prior, second
     )
 
 
-def peer(data: raf.FrequencyData, prior) -> None:
+def peer(data: raf.FrequencyData, prior, ours: raf.ModalModel) -> None:
     frequency = skrf.Frequency.from_f(data.omega / (2 * np.pi), unit="Hz")
     values = data.response.reshape(-1, *data.shape)
-    fitter = skrf.VectorFitting(skrf.Network(frequency=frequency, s=values))
+    fitter = VectorFitting(skrf.Network(frequency=frequency, s=values))
     steps = {"scikit-rf `auto_fit`": fitter.auto_fit}
     if isinstance(prior, raf.HinfBound):  # its enforcement is for S-parameters only
         steps["then `passivity_enforce`"] = fitter.passivity_enforce
@@ -90,6 +91,13 @@ def peer(data: raf.FrequencyData, prior) -> None:
             return
         seconds += time.perf_counter() - start
         row(name, as_model(fitter, data.shape), data, prior, seconds)
+    # auto_fit stops at an absolute error that suits S-parameters, so it also gets our order.
+    real, pairs = np.sum(ours.poles.imag == 0), np.sum(ours.poles.imag > 0)
+    spacing = "log" if data.omega.max() > 100 * data.omega.min() > 0 else "lin"
+    start = time.perf_counter()
+    fitter.vector_fit(n_poles_real=real, n_poles_cmplx=pairs, init_pole_spacing=spacing)
+    seconds = time.perf_counter() - start
+    row("`vector_fit` at our order", as_model(fitter, data.shape), data, prior, seconds)
 
 
 def main() -> None:
@@ -109,7 +117,7 @@ def main() -> None:
             start = time.perf_counter()
             model = raf.identify(data, priors=prior, seed=seed).model
             row("`identify`", model, data, prior, time.perf_counter() - start)
-        peer(data, prior)
+        peer(data, prior, model)
 
 
 if __name__ == "__main__":

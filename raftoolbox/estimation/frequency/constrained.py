@@ -16,6 +16,7 @@ from ...poles.geometry import pole_count, spread_out
 from ...priors.protocol import Prior
 from ...solvers.conflicts import conflict_in
 from .problem import Solution
+from .ranks import truncated
 from .search import Search, newcomers, removal_costs
 from .sliding import Slider
 
@@ -68,7 +69,21 @@ class Constrainer:
             price += 3 * abs(best.unknowns - frugal.unknowns)
             if not judge.demands(best, frugal, price):
                 return [frugal, best, full]
-        return [best, full]
+        return [*self._of_lower_rank(best, lean), best, full]
+
+    def _of_lower_rank(self, best: Solution, lean: Solution) -> list[Solution]:
+        """`best` with residues of the rank that the data showed, if that costs little."""
+        full_rank = min(best.problem.index.shape)
+        if lean.ranks is None or lean.ranks.max() == full_rank or not len(best.poles):
+            return []
+        ranks = np.full(len(best.poles), lean.ranks.max())
+        trial = self.slider.near(truncated(best, best.coefficients, ranks))
+        if trial is None:
+            return []
+        cheap = trial.squares < 1.2 * best.squares
+        return (
+            [trial] if cheap or not self.search.judge.demands(best, trial, 3 * lean.saved) else []
+        )
 
     def _enough(self, solution: Solution) -> bool:
         return self.slider.work > _BUDGET or self.search.judge.accurate(solution)
