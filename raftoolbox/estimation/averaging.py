@@ -15,7 +15,7 @@ from .._types import Array
 from ..poles.patches import inside
 from ..solvers.design import gains_of
 from .pool import Pool
-from .search import MODE_ODDS, Mode
+from .search import MODE_ODDS, Mode, drift_costs
 from .space import PoleSpace, off_origin
 
 #: A mode's residue variance is one of these shares of the tuned one, with these probabilities.
@@ -114,7 +114,7 @@ def _pool(mode: Mode, space: PoleSpace, size: int) -> tuple[Array, Array]:
         normal = np.exp(-(np.linalg.solve(root, offset) ** 2).sum(axis=0) / 2)
         volume = ((1 - abs(poles) ** 2) / np.sqrt(2 * np.pi)) ** len(root) / root.diagonal().prod()
         proposal += each * normal * volume * ((poles.imag != 0) == bool(centre.imag))
-    return poles, density / proposal
+    return poles, density / proposal / np.exp(drift_costs(mode.solution.regression, poles))
 
 
 class _Chain:

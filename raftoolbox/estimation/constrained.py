@@ -10,7 +10,6 @@ import numpy as np
 from .._types import Array
 from ..errors import InfeasibleError, RAFError, SolverError
 from ..poles.geometry import disk_distance, pole_count, spread_out
-from ..poles.patches import inside
 from ..priors import ErrorBound, WindowedRMS
 from ..priors.protocol import Prior
 from ..solvers.conflicts import conflict_in
@@ -66,7 +65,7 @@ def constrain(
     if not thorough:  # a pole that outlasts the record could meet a prior where no sample objects
         samples = max(map(len, free.regression.data.experiments))
         space = space.within(max(np.exp(-4 / samples), abs(free.poles).max(initial=0.0)))
-        slider.patches, atoms = space.patches, atoms[inside(space.patches, atoms)]
+        slider.patches, atoms = space.patches, space.among(atoms)
     result = _searched(slider, plain, space, atoms, thorough)
     if result is None:
         return None

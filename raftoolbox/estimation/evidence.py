@@ -215,7 +215,7 @@ def rewhitened(solution: Solution, rng: np.random.Generator) -> Solution:
     draws = [solution.draw(rng) for _ in range(copies)]
     errors = [error for draw in draws for error in regression.errors(solution.poles, draw)]
     if max(np.nanmax(abs(error), initial=0.0) for error in errors) > 1e-4:
-        noise = fit_noise(errors, copies, current)
+        noise = fit_noise(errors, copies, current, solution.errors())
     else:
         noise = Noise() if current.order or current.trust < 1 else current
     if noise is current:

@@ -11,6 +11,11 @@ import numpy as np
 from .._types import Array
 
 _MAX_ORDER = 16
+#: Coloured errors are partly what no linear model can fit, and do not average out as noise does.
+#: So the filter's roots are drawn in by the first factor, which keeps some weight on the slow part
+#: that a simulation is judged by; and the samples count as the second factor times as many.
+_SOFTENING, _DOUBT = 0.96, 0.6
+_LEAST_TRUST = 0.12
 #: Twice the log prior odds against any colour at all.
 _COLOUR_COST = 4.0
 #: The filter may not cost more than this share of the rows, where samples are missing.
@@ -42,10 +47,16 @@ class Noise:
         return result
 
 
-def fit_noise(errors: Sequence[Array], copies: int = 1, current: Noise | None = None) -> Noise:
+def fit_noise(
+    errors: Sequence[Array],
+    copies: int = 1,
+    current: Noise | None = None,
+    least: Sequence[Array] = (),
+) -> Noise:
     """The Yule-Walker filter of least BIC, or `current` if that is about as good.
 
-    `errors` holds `copies` versions of each experiment's errors, NaN where missing.
+    `errors` holds `copies` versions of each experiment's errors, NaN where missing. The trust is
+    read from `least`, the errors of the best fit, if they are given.
     """
     from scipy.linalg import solve_toeplitz, toeplitz
 
@@ -69,11 +80,13 @@ def fit_noise(errors: Sequence[Array], copies: int = 1, current: Noise | None = 
         for order in range(1, most + 1)
     ]
     taps = min(filters, key=lambda taps: bic(taps) + _COLOUR_COST * (len(taps) > 1))
+    taps = taps * _SOFTENING ** np.arange(len(taps))
     lower = np.tril(toeplitz(taps))[:-1, :-1]
     excess = lower @ toeplitz(covariance[: len(taps)])[:-1, :-1] @ lower.T / variance(taps)
     values, vectors = np.linalg.eigh(excess - np.eye(len(lower)))
     noise = Noise(taps, vectors * np.sqrt(np.maximum(values, 0.0)))
-    noise = replace(noise, trust=_trust([noise.whiten(e)[noise.order :] for e in errors], rows))
+    trust = _trust([noise.whiten(e)[noise.order :] for e in least or errors], rows)
+    noise = replace(noise, trust=max(trust * _DOUBT if noise.order else trust, _LEAST_TRUST))
     if (
         current is not None
         and bic(current.filter) < bic(taps) + max(4.0, 0.01 * rows)

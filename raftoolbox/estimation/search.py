@@ -15,6 +15,7 @@ from ..solvers.group_lasso import separated
 from .evidence import Solution, inverse_root, rewhitened, tuned
 from .pool import Pool
 from .refinement import pole_curvature, refined
+from .regression import Regression
 from .space import PoleSpace
 
 #: Prior odds of one mode more.
@@ -27,6 +28,7 @@ _MAX_ROUNDS = 100
 _MAX_VISITS = 4
 #: A pole that carries less evidence than this is tried for removal before anything else.
 _HOPELESS = 8.0
+_DRIFT_COST = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +62,26 @@ def appraised(solution: Solution, space: PoleSpace, steps: int = 25) -> Mode:
         / np.linalg.cholesky(precision + 1e-13 * values[-1] * np.eye(2 * m)).diagonal()
     )
     chances = np.minimum(_EXPECTED_MODES * density * widths[::2] * widths[1::2], 1.0)
-    return Mode(solution, solution.evidence + np.log(MODE_ODDS * chances).sum(), precision)
+    odds = np.log(MODE_ODDS * chances) - drift_costs(solution.regression, poles)
+    return Mode(solution, solution.evidence + odds.sum(), precision)
+
+
+def drift_costs(regression: Regression, poles: Array) -> Array:
+    """The log odds against each pole for being so slow that it could stand for a drift.
+
+    That is a pole that neither dies away nor swings more than a few times within the record.
+    """
+    samples = max(map(len, regression.data.experiments))
+    decays, turns = -samples * np.log(abs(poles)), samples * abs(np.angle(poles)) / (2 * np.pi)
+    lasting = np.clip(2 - decays / np.where(poles.imag == 0, 1.5, 4.0), 0, 1)
+    return _DRIFT_COST * lasting * np.clip(2 - turns / 5, 0, 1)
 
 
 def thinned(solution: Solution, space: PoleSpace, steps: int = 25) -> Mode:
     """`appraised`, less the poles whose loss raises the score."""
     best = appraised(solution, space, steps)
     while len(best.solution.poles):
-        costs = death_costs(best.solution)
+        costs = death_costs(best.solution) - drift_costs(solution.regression, best.solution.poles)
         if costs.min() > _HOPELESS:
             break
         trial = appraised(solution.at(np.delete(best.solution.poles, costs.argmin())), space, steps)
@@ -106,7 +120,7 @@ def search(
 
 def _first_better(best: Mode, space: PoleSpace, pool: Pool) -> Mode | None:
     solution, bar = best.solution, best.score + 0.05
-    costs = death_costs(solution)
+    costs = death_costs(solution) - drift_costs(solution.regression, solution.poles)
     order = np.argsort(costs)
     hopeless = [np.delete(solution.poles, g) for g in order[:1] if costs[g] < _HOPELESS]
     born = births(solution, space, pool)
@@ -135,7 +149,7 @@ def _first_better(best: Mode, space: PoleSpace, pool: Pool) -> Mode | None:
 
 def births(solution: Solution, space: PoleSpace, pool: Pool, fit_only: bool = False) -> list[Array]:
     """The poles with one more: the best real atom and the two best pairs, best first."""
-    gains = pool.gains(solution, fit_only)
+    gains = pool.gains(solution, fit_only) - drift_costs(pool.regression, pool.poles)
     real = pool.poles.imag == 0
     picks = np.concatenate(
         [

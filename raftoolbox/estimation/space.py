@@ -72,6 +72,10 @@ class PoleSpace:
         ]
         return space
 
+    def among(self, poles: Array) -> Array:
+        """Those of the poles that lie in the space."""
+        return poles[inside(self.patches, poles)]
+
     def draw(self, count: int) -> Array:
         """Up to `count` independent draws from the law."""
         poles = self.region.draw(self.rng, count, self.dt)
