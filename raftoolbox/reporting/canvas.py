@@ -47,31 +47,36 @@ def panels(
     return given.reshape(rows, columns)
 
 
-def finished(grid: Array, xlabel: str) -> Panels:
-    """The axes, labelled and squeezed, with one legend for all that has a label in any of them."""
+def finished(grid: Array, xlabel: str, titles: Sequence[str] = ()) -> Panels:
+    """The axes, squeezed, with a title over each column and one legend above those."""
+    for panel in grid[-1]:
+        panel.set_xlabel(xlabel)
+    for panel, title in zip(grid[0], titles, strict=False):
+        panel.set_title(title, fontsize="medium")
+    legend(grid, raised=bool(titles))
+    return grid.item() if grid.size == 1 else grid.squeeze()
+
+
+def legend(grid: Array, *, raised: bool = False) -> None:
+    """One legend for all the axes, above them, where it hides nothing."""
+    from matplotlib.transforms import ScaledTranslation
+
     entries = {}
     for panel in grid.flat:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
-    for panel in grid[-1]:
-        panel.set_xlabel(xlabel)
-    if entries:
-        legend(grid[0, 0], entries, room=grid.shape[1])
-    return grid.item() if grid.size == 1 else grid.squeeze()
-
-
-def legend(ax: Axes, entries: dict[str, Any], *, room: int = 1) -> None:
-    """A legend above the axes, where it hides nothing, about as wide as `room` such axes."""
-    texts = list(entries)
-    letters = room * ax.bbox.width / ax.figure.dpi * 16
+    if entries.keys() <= {"model", "poles"}:
+        return
+    ax, texts, room = grid[0, -1], list(entries), grid.shape[1]
     columns = len(texts)
-    while columns > 1 and _width(texts, columns) > letters:
+    while columns > 1 and _width(texts, columns) > 16 * room * ax.bbox.width / ax.figure.dpi:
         columns -= 1
     made = ax.legend(
         entries.values(),
         texts,
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        bbox_transform=ax.transAxes + ScaledTranslation(0, raised / 4, ax.figure.dpi_scale_trans),
         ncols=columns,
         fontsize="small",
         frameon=False,
@@ -80,9 +85,12 @@ def legend(ax: Axes, entries: dict[str, Any], *, room: int = 1) -> None:
         columnspacing=1.2,
         handlelength=1.6,
     )
-    if room > 1:  # the layout would otherwise push the next column aside
+    for handle in made.legend_handles:
+        if hasattr(handle, "set_sizes"):  # the dots of a cloud are too faint to stand alone
+            handle.set(sizes=[20], alpha=1)
+    if room > 1:  # the layout would push the next column aside, so blank lines make the room
         made.set_in_layout(False)
-        ax.set_title("\n" * (math.ceil(len(texts) / columns) - 1) + " ", fontsize="small")
+        ax.set_title("\n" * (math.ceil(len(texts) / columns) - 1 + raised) + " ", loc="right")
 
 
 def _width(texts: Sequence[str], columns: int) -> int:
@@ -95,14 +103,6 @@ def plain(name: object) -> str:
     if len(text) > _LONGEST_NAME:
         text = f"{text[: _LONGEST_NAME - 9]}…{text[-8:]}"
     return " " * text.startswith("_") + text.replace("$", r"\$")
-
-
-def corner(ax: Axes, text: str) -> None:
-    """Name a panel in its upper right corner."""
-    box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1.5}
-    ax.text(
-        0.985, 0.96, text, transform=ax.transAxes, ha="right", va="top", size="small", bbox=box
-    ).set_in_layout(False)
 
 
 def curve(ax: Axes, x: Array, y: Array, **style: Any) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,13 +20,12 @@ from .subjects import frequency_grid
 
 
 @dataclass(frozen=True, eq=False)
-class _Sweep:
-    """A system's response over frequency, with the limit that is claimed for it."""
+class _Claim:
+    """A system, the limit that it is held against, and the certificate that both came from."""
 
-    omega: Array
-    response: Array
+    system: Any
     level: float | None
-    certificate: Certificate | None
+    certificate: Certificate | None = None
 
 
 @check.spell_checked
@@ -48,16 +48,17 @@ def gain(
     ax : Axes, optional
         The axes to draw in.
     """
-    sweeps = _sweeps(
-        system, "hinf", None if gamma is None else check.positive("gamma", gamma), omega
-    )
+    claims = _claims(system, "hinf", None if gamma is None else check.positive("gamma", gamma))
+    sweeps = [
+        _swept(claim, lambda g, _: -np.linalg.norm(g, 2, axis=(1, 2)), omega) for claim in claims
+    ]
     grid = panels(ax, 1)
-    for sweep in sweeps:
-        values = np.linalg.norm(sweep.response, 2, axis=(1, 2))
-        peak = values.argmax()
-        limit = None if sweep.level is None else float(decibels(np.array(sweep.level)))
-        name = f"peak {values[peak]:.4g}"
-        _against(grid[0, 0], sweep, decibels(values), peak, name, limit, above=True)
+    for claim, (frequencies, values) in zip(claims, sweeps, strict=True):
+        gains, name = decibels(values), f"peak {-values.min():.4g}"
+        _worst(grid[0, 0], frequencies, gains, values.argmin(), name)
+        if claim.level:
+            limit = 20 * np.log10(claim.level)
+            _limit(grid[0, 0], claim, "bound", frequencies, gains, limit, gains > limit)
     grid[0, 0].set_ylabel("largest gain (dB)")
     return finished(grid, FREQUENCY)
 
@@ -79,73 +80,83 @@ def passivity(
     omega, ax
         As in `gain`.
     """
-    level = None if excess is None else check.number("excess", excess)
-    sweeps = _sweeps(system, "passive", level, omega, default=0.0)
-    if any(sweep.response.shape[1] != sweep.response.shape[2] for sweep in sweeps):
-        raise OptionError("Passivity needs as many outputs as inputs; pass a square system.")
+    claims = _claims(system, "passive", None if excess is None else check.number("excess", excess))
+    sweeps = [_swept(claim, _absorbed, omega) for claim in claims]
     grid = panels(ax, 1)
-    for sweep in sweeps:
-        g, adjoint = sweep.response, sweep.response.conj().mT
-        rho = 0.0 if sweep.certificate is None else sweep.certificate.output_excess
-        values = np.linalg.eigvalsh((g + adjoint) / 2 - rho * adjoint @ g)[:, 0]
-        dip = values.argmin()
-        _against(grid[0, 0], sweep, values, dip, f"least {values[dip]:.3g}", sweep.level, False)
+    for claim, (frequencies, values) in zip(claims, sweeps, strict=True):
+        least, limit = values.min(), claim.level or 0.0
+        _worst(grid[0, 0], frequencies, values, values.argmin(), f"least {least:.3g}")
+        _limit(grid[0, 0], claim, "limit", frequencies, values, limit, values < limit)
         # A violation must show, however small it is beside the peaks.
-        if 0 < -values[dip] < values.max() / 30:
-            grid[0, 0].set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-values[dip])))
-    single = sweeps[0].response.shape[1] == 1 and not rho
-    grid[0, 0].set_ylabel("Re G" if single else "passivity margin")
+        if 1e-9 * values.max() < -least < values.max() / 30:
+            grid[0, 0].set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(-least)))
+    grid[0, 0].set_ylabel("passivity margin")
     return finished(grid, FREQUENCY)
 
 
-def _sweeps(
-    subject: Any,
-    kind: str,
-    level: float | None,
-    omega: ArrayLike | None,
-    default: float | None = None,
-) -> list[_Sweep]:
-    found = [subject] if isinstance(subject, Certificate) else getattr(subject, "certificates", ())
-    own = [c for c in found if c.kind == kind and level is None]
-    claims = [(c.system, c.level if np.isfinite(c.level) else None, c) for c in own]
-    system = subject.system if isinstance(subject, Certificate) else subject
-    plain = getattr(system, "model", system), default if level is None else level, None
-    return [_swept(*claim, omega) for claim in claims or [plain]]
+def _absorbed(g: Array, claim: _Claim) -> Array:
+    if g.shape[1] != g.shape[2]:
+        raise OptionError("Passivity needs as many outputs as inputs; pass a square system.")
+    rho = 0.0 if claim.certificate is None else claim.certificate.output_excess
+    return np.linalg.eigvalsh((g + g.conj().mT) / 2 - rho * g.conj().mT @ g)[:, 0]
 
 
-def _swept(
-    system: Any, level: float | None, certificate: Certificate | None, omega: ArrayLike | None
-) -> _Sweep:
+def _claims(subject: Any, kind: str, level: float | None) -> list[_Claim]:
+    """Those of the subject's certificates, unless it has none or a `level` is given."""
     import control
 
+    found = [subject] if isinstance(subject, Certificate) else getattr(subject, "certificates", ())
+    if own := [c for c in found if c.kind == kind and level is None]:
+        return [_Claim(c.system, c.level if np.isfinite(c.level) else None, c) for c in own]
+    system = subject.system if isinstance(subject, Certificate) else subject
+    system = getattr(system, "model", system)
     if not isinstance(system, ModalModel | control.StateSpace | control.TransferFunction):
         raise OptionError(
             f"A {type(system).__name__} has no margin to draw. Pass a Certificate, a Fit, a "
             "ModalModel, or a python-control StateSpace or TransferFunction."
         )
-    modal = isinstance(system, ModalModel)
-    grid = frequency_grid(system.poles if modal else system.poles(), float(system.dt or 0), omega)
-    if omega is None and certificate is not None and 0 < (certificate.witness or 0) < np.inf:
-        grid = np.union1d(grid, [certificate.witness])
-    values = system.frequency_response(grid) if modal else sampled("system", system, grid)
-    values = values.reshape(len(grid), *system.shape)
-    finite = np.isfinite(values).all(axis=(1, 2))
-    return _Sweep(grid[finite], values[finite], level, certificate)
+    return [_Claim(system, level)]
 
 
-def _against(
-    ax: Any, sweep: _Sweep, values: Array, worst: Any, name: str, limit: float | None, above: bool
-) -> None:
-    omega = sweep.omega
+def _swept(
+    claim: _Claim, measure: Callable[[Array, _Claim], Array], omega: ArrayLike | None
+) -> tuple[Array, Array]:
+    """Frequencies and the `measure` there. The default grid is refined where that is least."""
+    system, modal = claim.system, isinstance(claim.system, ModalModel)
+
+    def at(grid: Array) -> tuple[Array, Array]:
+        values = system.frequency_response(grid) if modal else sampled("system", system, grid)
+        values = values.reshape(len(grid), *system.shape)
+        finite = np.isfinite(values).all(axis=(1, 2))
+        return grid[finite], measure(values[finite], claim)
+
+    poles = system.poles if modal else system.poles()
+    grid, values = at(frequency_grid(poles, float(system.dt or 0), omega))
+    if omega is not None:
+        return grid, values
+    near = grid[max(values.argmin() - 1, 0) : values.argmin() + 2]
+    more = np.append(
+        np.linspace(near[0], near[-1], 101), getattr(claim.certificate, "witness", 0) or 0
+    )
+    more, others = at(more[(more > 0) & (more < np.inf)])
+    grid, order = np.unique(np.append(grid, more), return_index=True)
+    return grid, np.append(values, others)[order]
+
+
+def _worst(ax: Any, omega: Array, values: Array, worst: Any, name: str) -> None:
     frequency_axis(ax, omega)
     colour = curve(ax, omega, values).get_color()
     ax.plot(omega[worst], values[worst], "o", color=colour, markersize=5, label=name)
-    if limit is None:
-        return
-    verdict = "" if sweep.certificate is None else f": {sweep.certificate.status}"
-    text = f"{'bound' if above else 'limit'} {sweep.level:.4g}{verdict}"
+
+
+def _limit(
+    ax: Any, claim: _Claim, name: str, omega: Array, values: Array, limit: float, beyond: Array
+) -> None:
+    certificate = claim.certificate
+    text = f"{name} {claim.level or 0:.4g}" + (
+        "" if certificate is None else f": {certificate.status}"
+    )
     ax.plot(omega[[0, -1]], [limit, limit], "--", color=LIMIT, linewidth=1.1, label=text)
-    beyond = values > limit if above else values < limit
-    if beyond.any() and (sweep.certificate is None or not sweep.certificate.holds):
+    if beyond.any() and not (certificate is not None and certificate.holds):
         style = {"color": LIMIT, "alpha": 0.3, "linewidth": 0, "label": "violated"}
         ax.fill_between(omega, values, limit, where=beyond, interpolate=True, **style)

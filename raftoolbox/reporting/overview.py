@@ -60,7 +60,7 @@ def overview(
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    block = 3.4 if single else 0.9 + 1.6 * rows
+    block = 3.7 if single else 1.2 + 1.6 * rows
     heights = [0.8 + 1.5 * rows] * timed + [block, block] + [3.6] * (not single)
     figure.set_size_inches(max(10.0, 2.8 * columns), sum(heights) + 0.3)
     figure.set_layout_engine("constrained")

@@ -155,6 +155,8 @@ def _model(subject: _Subject, region: Region | None) -> list[Markup]:
             "Times are in the unit of the data, and frequencies in radians per that unit.",
             f" The plots show the first {rows} outputs and {columns} inputs."
             * ((rows, columns) != model.shape),
+            " Responses over time reach beyond the measured band, where the data say nothing."
+            * (fit.relative_error is not None),
         ),
         _figure(partial(step, fit, **channels), "Step response.", rows, columns),
         _figure(partial(impulse, fit, **channels), "Impulse response.", rows, columns),
@@ -211,7 +213,10 @@ def _validation(subject: _Subject) -> list[Markup]:
 def _priors(fit: Fit) -> list[Markup]:
     if not fit.checks:
         return [tag("p", "None were given. The model is stable by construction.")]
-    remark = "Each was measured on the finished model. The margin is the distance to its limit."
+    remark = (
+        "Each was measured on the finished model. The margin is the distance to its limit, and "
+        "the cost is the fit that dropping it would gain."
+    )
     return [_wide(tables.checks(fit.checks)), _remark(remark)]
 
 
@@ -267,7 +272,7 @@ def _figure(
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    settings = {"svg.fonttype": "none", "svg.hashsalt": "raf", "font.size": 9.5}
+    settings = {"svg.fonttype": "none", "svg.hashsalt": "raf", "font.size": 10.5}
     picture = io.BytesIO()
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")

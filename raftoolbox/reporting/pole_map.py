@@ -83,11 +83,14 @@ def _scale_s_plane(ax: Any, kept: Array, sizes: Array) -> None:
         slowest = abs(kept.real[kept.real != 0]).min(initial=depth)
         right, least = (10 ** np.floor(np.log10(x)) for x in (slowest, sizes.min()))
         ax.set_xscale("symlog", linthresh=right)
-        ax.set_yscale("symlog", linthresh=least)
         ax.xaxis.get_major_locator().set_params(numticks=6)
-        ax.yaxis.get_major_locator().set_params(numticks=7)
+        if kept.imag.any():
+            ax.set_yscale("symlog", linthresh=least)
+            ax.yaxis.get_major_locator().set_params(numticks=7)
         right, room = right / 2, 3.0
     ax.set_xlim(-room * depth, max(right, room * kept.real.max(initial=0.0)))
+    if not kept.imag.any():
+        ax.set_yticks([0])
     ax.set_ylim(-room * height, room * height)
 
 

@@ -18,6 +18,7 @@ from ..priors.protocol import Channels
 from ..validation import compare, residual_tests
 from ..validation.comparison import compare_records
 from .canvas import LIMIT, MEASURED, Panels, curve, finished, legend, panels, plain
+from .markup import percent
 from .spectra import bode, measured_bode
 from .subjects import Selection
 
@@ -97,7 +98,7 @@ def comparison(
         _end_to_end(panel, experiments, measured, color=MEASURED, linewidth=0.9, label="measured")
         low, high = panel.get_ylim()
         for name, result in results.items():
-            score = f": fit {result.fit[o]:.3g}%" if np.isfinite(result.fit[o]) else ""
+            score = f": fit {percent(result.fit[o])}" if np.isfinite(result.fit[o]) else ""
             simulated = [y[:, o] for y in result.simulated]
             _end_to_end(panel, experiments, simulated, linewidth=1.0, label=plain(name) + score)
         if np.ptp(panel.get_ylim()) > 4 * (high - low):  # a diverging model must not hide the rest
@@ -107,8 +108,7 @@ def comparison(
                 start = end - holdout * len(experiment) * experiment.dt
                 panel.axvspan(start, end, color="gold", alpha=0.15, linewidth=0, label="scored")
         _frame(panel, experiments, chosen.output(o))
-        handles, labels = panel.get_legend_handles_labels()
-        legend(panel, dict(zip(labels, handles, strict=True)))
+        legend(np.array([[panel]]))
     grid[-1, 0].set_xlabel("time")
     return grid.item() if grid.size == 1 else grid[:, 0]
 
@@ -222,6 +222,7 @@ def _stems(ax: Any, first: int, values: Array, bound: float, title: str) -> None
     lags = first + np.arange(len(values))
     ax.axhspan(-bound, bound, color="C0", alpha=0.15, linewidth=0)
     ax.axhline(0, color=MEASURED, linewidth=0.8)
+    ax.set_ymargin(0.15)
     ax.vlines(lags, 0, values, colors=[LIMIT if abs(v) > bound else "C0" for v in values])
     ax.locator_params(axis="x", integer=True)
     ax.set_title(title, fontsize="medium", loc="left")

@@ -20,7 +20,6 @@ from .canvas import (
     FREQUENCY,
     MEASURED,
     Panels,
-    corner,
     curve,
     decibels,
     finished,
@@ -107,7 +106,7 @@ def bode(
                 )
                 shade(line, limits.omega, low, high, limits.level, system, (o, i))
             draw_priors(panel[1], "phase", drawn, system, (o, i), grid)
-    return finished(axes.reshape(-1, chosen.shape[1]), FREQUENCY)
+    return finished(axes.reshape(-1, chosen.shape[1]), FREQUENCY, chosen.titles)
 
 
 def measured_bode(data: Any, outputs: Channels, inputs: Channels, ax: Panels) -> Panels:
@@ -120,7 +119,7 @@ def measured_bode(data: Any, outputs: Channels, inputs: Channels, ax: Panels) ->
         known = ~np.isnan(channel)
         angle = np.unwrap(np.angle(channel[known]))
         _dots(axes[row, :, column], measured.omega[known], channel[known], angle)
-    return finished(axes.reshape(-1, chosen.shape[1]), FREQUENCY)
+    return finished(axes.reshape(-1, chosen.shape[1]), FREQUENCY, chosen.titles)
 
 
 def _ordered(data: Any) -> FrequencyData:
@@ -137,13 +136,13 @@ def _bode_panels(ax: Panels, chosen: Selection, phase: bool, omega: Array) -> Ar
     rows, columns = chosen.shape
     each = 1 + check.choice("phase", phase, (True, False))
     axes = panels(ax, each * rows, columns, height=1.9).reshape(rows, each, columns)
-    for row, column, o, i in chosen:
+    for row, column, o, _ in chosen:
         for panel, name in zip(axes[row, :, column], ("gain (dB)", "phase (deg)"), strict=False):
             frequency_axis(panel, omega)
             if not column:
-                panel.set_ylabel(name)
-        if len(chosen.named.output_names) * len(chosen.named.input_names) > 1:
-            corner(axes[row, 0, column], chosen.channel(o, i))
+                panel.set_ylabel(chosen.ylabel(name, o))
+        if phase:
+            axes[row, 1, column].locator_params(axis="y", steps=[1, 1.8, 3, 4.5, 9, 10], nbins=6)
     return axes
 
 

@@ -18,10 +18,6 @@ from ..priors.protocol import Channels, Prior, as_priors, channel_indices
 from ..priors.restore import restored
 from .canvas import plain
 
-#: A response has settled once it stays within this share of its peak.
-_SETTLED = 0.01
-_MOST_SAMPLES = 200_000
-
 
 def model_in(result: Any) -> ModalModel:
     """The model of a `Fit` or a `Reduction`, or the model itself."""
@@ -71,8 +67,14 @@ class Selection:
     def input(self, index: int) -> str:
         return plain(self.named.input_names[index])
 
-    def channel(self, output: int, source: int) -> str:
-        return f"{self.input(source)} → {self.output(output)}"
+    @property
+    def titles(self) -> list[str]:
+        """What stands over each column; nothing for a system with a single channel."""
+        several = len(self.named.output_names) * len(self.named.input_names) > 1
+        return [f"from {self.input(i)}" for i in self.columns if several]
+
+    def ylabel(self, quantity: str, output: int) -> str:
+        return f"to {self.output(output)}\n{quantity}" if self.titles else quantity
 
 
 def rates(poles: Array, dt: float) -> Array:
@@ -106,30 +108,3 @@ def frequency_grid(
     around = s.imag[:, None] + s.real[:, None] * np.tan(np.linspace(-1.4, 1.4, 21))
     grid = np.concatenate([np.geomspace(low, high, 500), around[s.imag > 0].ravel()])
     return np.unique(grid[(grid >= low) & (grid <= high)])
-
-
-def sampled_over(model: ModalModel, duration: float) -> tuple[ModalModel, int]:
-    """A discrete model with the same step response, and how many samples span `duration`."""
-    if model.dt:
-        return model, math.floor(duration / model.dt + 1e-9) + 1
-    fastest = abs(model.poles.imag).max(initial=0.0)
-    count = int(np.clip(4 * duration * fastest, 1000, _MOST_SAMPLES // model.direct.size + 1000))
-    return model.sample(duration / count), count + 1
-
-
-def settling_time(model: ModalModel, summed: bool) -> float:
-    """A duration in which the step response, or else the impulse response, dies away."""
-    s = rates(model.poles, model.dt)
-    decay = np.maximum(abs(s.real), 1e-4 * abs(s))
-    least = (model.delay + 12) * model.dt
-    if not len(s):
-        return 5 * least or 1.0
-    if s.real.max() >= 0:
-        return least + 4 / max(s.real.max(), abs(s).min() / 10)
-    duration = least + 10 / decay.min()
-    duration = min(duration, _MOST_SAMPLES * model.dt or math.inf)
-    sampled, count = sampled_over(model, duration)
-    response = (sampled.step if summed else sampled.impulse)(count).reshape(count, -1)
-    left = abs(response - response[-1]) > _SETTLED * abs(response).max(axis=0)
-    last = np.flatnonzero(left.any(axis=1)).max(initial=0) + 1
-    return max(1.3 * last * sampled.dt, least)

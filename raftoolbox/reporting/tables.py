@@ -90,7 +90,7 @@ def checks(given: Sequence[Check]) -> Markup:
             tag("code", c.name),
             verdict("holds" if c.holds else "violated", c.holds),
             "0 (to rounding)" if abs(c.margin) <= c.tolerance else f"{c.margin:.3g}",
-            f"yes, for {c.cost:.2f} points of fit" if c.active else "no",
+            f"yes, at a cost of {c.cost:.2f} points" if c.active else "no",
         ]
         for c in given
     ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,13 +14,16 @@ from ..errors import OptionError
 from ..model import ModalModel
 from ..priors.protocol import Channels, Prior
 from .bands import band_source, shade
-from .canvas import Panels, corner, curve, finished, panels, plain
+from .canvas import MEASURED, Panels, curve, finished, panels, plain
 from .limits import draw_priors
-from .subjects import Selection, model_in, priors_in, sampled_over, settling_time
+from .subjects import Selection, model_in, priors_in, rates
 
 _MOST_VALUES = 50_000_000
 #: Up to so many samples are drawn one by one.
 _FEW = 60
+#: A response has settled once it stays within this share of its peak.
+_SETTLED = 0.01
+_STIFF = 1e4
 
 
 @check.spell_checked
@@ -91,7 +95,7 @@ def _transient(
     chosen, source = Selection.of(model, outputs, inputs), band_source(result, band)
     if duration is None:
         deadline = max((getattr(prior, "after", 0.0) for prior in priors), default=0.0)
-        duration = settling_time(model, quantity == "step")
+        duration = _settling_time(model, quantity)
         duration = max(duration, min(1.25 * deadline, 5 * duration))
     time, response = _response(model, quantity, check.positive("duration", duration))
     limits = source and getattr(source, quantity)(len(time))
@@ -104,23 +108,52 @@ def _transient(
         line = curve(panel, time, response[:, o, i], **style)
         if limits:
             shade(line, limits.time, limits.lower, limits.upper, limits.level, model, (o, i))
+        panel.axhline(0, color=MEASURED, linewidth=0.6, zorder=1)
         draw_priors(panel, quantity, priors, model, (o, i), time)
+        if _is_stiff(model, duration):
+            panel.set_xscale("log")
         panel.set_xmargin(0.01)
         if not column:
-            panel.set_ylabel(f"{quantity} response")
-        if model.shape != (1, 1):
-            corner(panel, chosen.channel(o, i))
-    return finished(grid, "time")
+            panel.set_ylabel(chosen.ylabel(f"{quantity} response", o))
+    return finished(grid, "time", chosen.titles)
 
 
 def _response(model: ModalModel, quantity: str, duration: float) -> tuple[Array, Array]:
-    sampled, count = sampled_over(model, duration)
-    if count * model.direct.size > _MOST_VALUES:
-        raise OptionError(
-            f"duration={duration:g} spans {count} samples, which are too many to draw. "
-            f"Give a shorter time, in the unit of dt={model.dt:g}."
-        )
-    time = sampled.dt * np.arange(count)
-    if quantity == "impulse" and not model.dt:
-        return time, np.tensordot(np.exp(np.outer(time, model.poles)), model.residues, 1).real
-    return time, getattr(sampled, quantity)(count).reshape(count, *model.shape)
+    """Times up to `duration`, and the ``(n, ny, nu)`` response at them."""
+    if model.dt:
+        count = math.floor(duration / model.dt + 1e-9) + 1
+        if count * model.direct.size > _MOST_VALUES:
+            raise OptionError(
+                f"duration={duration:g} spans {count} samples, which are too many to draw. "
+                f"Give a shorter time, in the unit of dt={model.dt:g}."
+            )
+        response = getattr(model, quantity)(count).reshape(count, *model.shape)
+        return model.dt * np.arange(count), response
+    p = model.poles
+    count = int(np.clip(4 * duration * abs(p.imag).max(initial=0.0), 1000, 20_000))
+    time = np.linspace(0, duration, count)
+    if _is_stiff(model, duration):
+        time = np.union1d(time[1:], np.geomspace(0.05 / abs(p).max(), duration, 1000))
+    if quantity == "impulse":
+        return time, np.tensordot(np.exp(np.outer(time, p)), model.residues, 1).real
+    rises = np.where(p == 0, time[:, None], np.expm1(np.outer(time, p)) / np.where(p == 0, 1, p))
+    return time, model.direct + np.tensordot(rises, model.residues, 1).real
+
+
+def _is_stiff(model: ModalModel, duration: float) -> bool:
+    """Whether a continuous model's fastest decay would vanish on a linear axis of time."""
+    return not model.dt and duration * -model.poles.real.min(initial=0.0) > _STIFF
+
+
+def _settling_time(model: ModalModel, quantity: str) -> float:
+    s, least = rates(model.poles, model.dt), (model.delay + 12) * model.dt
+    if not len(s):
+        return 5 * least or 1.0
+    if s.real.max() >= 0:
+        return least + 4 / max(s.real.max(), abs(s).min() / 10)
+    longest = _MOST_VALUES / 25 / model.direct.size * model.dt or math.inf
+    slowest = np.maximum(-s.real, 1e-4 * abs(s)).min()
+    time, response = _response(model, quantity, least + min(10 / slowest, longest))
+    moving = abs(response - response[-1]) > _SETTLED * abs(response).max(axis=0)
+    last = np.flatnonzero(moving.any(axis=(1, 2))).max(initial=0)
+    return max(1.3 * time[last + 1], least)

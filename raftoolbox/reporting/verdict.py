@@ -32,7 +32,7 @@ def findings(fit: Fit, tests: ResidualTests | None) -> list[Finding]:
     found = [_accuracy(fit)]
     if fit.checks:
         broken = [check.name for check in fit.checks if not check.holds]
-        text = "The prior holds" if len(fit.checks) == 1 else f"All {len(fit.checks)} priors hold"
+        text = {1: "The prior holds", 2: "Both priors hold"}.get(len(fit.checks), "All priors hold")
         found.append(
             Finding("fail", f"The model violates {', '.join(broken)}.")
             if broken
