@@ -16,7 +16,7 @@ from ..result import Fit
 _SAMPLES = 4000
 _OWN_LAGS, _ERROR_LAGS = 16, 4
 #: The chance of a false alarm, for an input that is independent of the errors.
-_LEVEL = 1e-5
+_LEVEL = 1e-4
 #: The errors must explain these shares of what an input's past leaves open, of its increments
 #: between jumps, and of all its increments. Less than that biases a fit too little to warn of.
 _LEAST_SHARES = np.array([0.03, 0.02, 0.001])

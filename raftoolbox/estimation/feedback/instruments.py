@@ -18,25 +18,31 @@ from ..._types import Array
 from ...data import TimeData
 from ...data.records import signal
 from ...errors import DataError, OptionError
+from ...model import ModalModel
 from ...priors import ErrorBound, Prior, WindowedRMS
 from ...priors.protocol import Needs
 from ...validation.comparison import score
+from ...validation.residuals import residual_tests
 from ..evidence import Solution, rewhitened, solve, tuned
 from ..free_fit import free_fit
 from ..options import choices_for, space_for
 from ..refinement import refined
 from ..regression import Regression, Scaled
 from ..result import Fit
+from ..search import death_costs
 from ..space import PoleSpace
 from ..structure import Choices
 from .detection import simulation_errors
 from .systems import as_controller
 
-_ROUNDS = 4
+_ROUNDS = 3
+#: What a mode must gain on the measured records, in log likelihood.
+_PRICE = 3.0
 #: A signal that moves by less than this share of its parts does not move.
 _STILL = 1e-6
-#: A reference that explains less of an input's variance than this is no instrument.
-_WEAKEST = 0.01
+#: A reference that explains less of an input's variance than this is no instrument, nor
+#: is one whose link to the input has more than this chance to be an accident.
+_WEAKEST, _CHANCE = 0.01, 1e-3
 
 
 def opened(
@@ -82,13 +88,38 @@ def opened(
 
     scaled = Scaled.of(records(None))
     solution = free_fit(scaled, choices, space, lambda stage: None).mode.solution
+    measured = replace(scaled, experiments=experiments)
+    solution = _pruned(solution, measured, space)
     for _ in range(_ROUNDS):
         data = replace(scaled, experiments=records(solution))
-        moved = solve(
-            Regression(data, solution.regression.structure), solution.scales, solution.poles
-        )
-        solution = refined(rewhitened(tuned(moved), space.rng), space.patches)
+        regression = Regression(data, solution.regression.structure)
+        moved = tuned(solve(regression, solution.scales, solution.poles))
+        solution = _pruned(refined(rewhitened(moved, space.rng), space.patches), measured, space)
     return records(solution)
+
+
+def _pruned(solution: Solution, measured: Scaled, space: PoleSpace) -> Solution:
+    """The solution less the modes that do not pay on the records as measured.
+
+    Where the noise drives the input harder than the reference does, a false mode of ``G0`` would
+    put more into the next record than it explains in this one, and so grow from round to round.
+    """
+    regression = Regression(measured, solution.regression.structure)
+
+    def cost(trial: Solution) -> float:
+        errors = regression.errors(trial.poles, trial.coefficients)
+        whitened = np.vstack([regression.structure.noise.whiten(e) for e in errors])
+        rows = solution.regression.rows
+        return float(rows @ np.log(np.nanvar(whitened, axis=0))) / 2 + _PRICE * len(trial.poles)
+
+    while len(solution.poles) > 1:
+        doubtful = np.argsort(death_costs(solution))[:3]
+        fewer = (solution.at(np.delete(solution.poles, g)) for g in doubtful)
+        trial = min((refined(each, space.patches, steps=8) for each in fewer), key=cost)
+        if cost(trial) > cost(solution):
+            break
+        solution = trial
+    return solution
 
 
 def rescored(fit: Fit, experiments: Sequence[TimeData]) -> Fit:
@@ -189,7 +220,9 @@ def _unexplained(
             rest[:, i] = np.nan_to_num(error[:, 0]) * scaled.output_scale
         model = found.regression.basis(found.poles).model(found.coefficients)
         driven = np.vstack([model.simulate(r - r.mean(axis=0)) for r in references])
-        if driven.var() <= _WEAKEST * u[:, i].var():
+        nothing = ModalModel([], np.zeros((0, *model.shape)), dt=first.dt)
+        chance = residual_tests(nothing, records, initial_state="zero").independence.min()
+        if chance > _CHANCE or driven.var() <= _WEAKEST * u[:, i].var():
             raise DataError(
                 f"The reference explains next to nothing of the input {first.input_names[i]}, so "
                 "it cannot tell the plant from the noise. Check that it belongs to this record, "

@@ -36,8 +36,8 @@ class LoopCertificate(Tabular):
         evidence holds only within its tolerance, so the loop may be on the edge.
     margin : float
         Small gain: the factor by which the weight may grow; above 1 for a proof, and 0 if the
-        model's own loop is unstable. Passivity: one side's output index plus the other's input
-        index; above 0 for a proof.
+        model's own loop is unstable. Passivity: one side's output index, less what the other
+        lacks of passivity; above 0 for a proof.
     certificates : tuple of Certificate
         Small gain: the gain bound of the weighted loop. Passivity: the model's and then the
         controller's certificate, or the one that shows the loop's unstable pole.
@@ -162,8 +162,8 @@ def certify_passive_loop(model: Any, controller: Any) -> LoopCertificate:
     if plant.ninputs != plant.noutputs:
         raise not_square(plant.noutputs, plant.ninputs)
     sides = _Side.of(plant), _Side.of(controller)
-    margin, best = max(sides[0].input + sides[1].output, sides[1].input + sides[0].output), None
-    for a, b, spare in _trades(*sides):
+    margin, best = max(sides[0].spare(sides[1]), sides[1].spare(sides[0])), None
+    for a, b in _trades(*sides):
         parts = (
             certify_passive(plant, excess=-a, output_excess=b),
             certify_passive(controller, excess=-b, output_excess=a),
@@ -173,7 +173,7 @@ def certify_passive_loop(model: Any, controller: Any) -> LoopCertificate:
                 f"The controller stabilizes every plant with (G + G*)/2 >= {-a:.4g} + {b:.4g} G*G, "
                 "and the model is one."
             )
-            best = LoopCertificate("passivity", _weakest(parts), spare, parts, reason)
+            best = LoopCertificate("passivity", _weakest(parts), max(margin, 0.0), parts, reason)
             if best.status == "proved":
                 return best
     loop = certify_hinf(_loop(plant, controller, True))
@@ -205,22 +205,25 @@ class _Side:
             return cls(0.0 if certify_passive(system) else -math.inf, -math.inf, math.inf)
         return cls(indices.input, indices.output, certify_hinf(system).attained)
 
+    def spare(self, other: _Side) -> float:
+        """What is left of the output index once it has made up for the other's shortage."""
+        return min(self.output, 1e300) + min(other.input, 0.0)
+
     def __str__(self) -> str:
         return f"input index {self.input:.3g}, output index {self.output:.3g}"
 
 
-def _trades(plant: _Side, controller: _Side) -> Iterator[tuple[float, float, float]]:
-    """Candidates for ``a`` and ``b``, each with the passivity that the pair has to spare."""
+def _trades(plant: _Side, controller: _Side) -> Iterator[tuple[float, float]]:
+    """Candidates for ``a`` and ``b``."""
     for taker, giver in ((plant, controller), (controller, plant)):
         need = max(-taker.input, 0.0)
         if giver.output > need:
             # A giver that is zero has any index.
             given = need + min(giver.output - need, 1e3 * (taker.gain or 1.0)) / 2
             back = (given - need) / (2 * (taker.gain or 1.0) ** 2)
-            pair = (given, back) if taker is plant else (back, given)
-            yield *pair, taker.input + giver.output
+            yield (given, back) if taker is plant else (back, given)
     if min(plant.input, controller.input) >= 0 and max(plant.input, controller.input) > 0:
-        yield 0.0, 0.0, 0.0
+        yield 0.0, 0.0
 
 
 def _weakest(parts: tuple[Certificate, ...]) -> str:

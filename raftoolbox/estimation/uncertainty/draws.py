@@ -16,7 +16,7 @@ import numpy as np
 from ..._types import Array
 from ...errors import SolverError
 from ...model import ModalModel
-from ...poles.geometry import disk_distance
+from ...poles.geometry import disk_distance, pole_count
 from ...poles.patches import inside
 from ...solvers.master import subject_of
 from ..averaging import visits
@@ -24,7 +24,7 @@ from ..constrained import Constrained
 from ..evidence import Solution, solve
 from ..refinement import pole_curvature
 from ..search import Mode
-from ..sliding import Slider
+from ..sliding import Estimate, Slider
 from ..space import LEAST_RADIUS, PoleSpace
 
 #: Each chain has a pool of its own, and gives this many draws after its burn-in.
@@ -34,23 +34,20 @@ _STEPS = 3
 _FRESH = 0.8
 #: The least precision of a pole's step, in disk distance.
 _LEAST_PRECISION = 6.0
-#: Meeting the priors on a draw's own poles may cost this much log likelihood, and one unit more
-#: for each pole, before the model's poles are added.
-_AFFORDABLE = 4.0
 
 
 def plausible(
     mode: Mode, result: Constrained, space: PoleSpace, count: int
 ) -> tuple[ModalModel, ...]:
     """`count` models that meet the priors of `result`."""
+    estimate = result.estimate
     if mode.solution.exact:  # there is no noise to speak of, and so nothing to draw
-        solution = result.estimate.solution
-        return (
-            solution.regression.basis(solution.poles).model(result.estimate.coefficients),
-        ) * count
+        basis = estimate.solution.regression.basis(estimate.solution.poles)
+        return (basis.model(estimate.coefficients),) * count
+    reference = _misfit(mode.solution.at(estimate.solution.poles), estimate.coefficients)
     models, failures = [], 0
     for solution, shares in _posterior(mode, space):
-        model = _within_priors(solution, shares, result, space)
+        model = _within_priors(solution, shares, result, reference, space)
         failures += model is None
         models += [] if model is None else [model]
         if len(models) == count or failures > 20 + 4 * len(models):
@@ -58,7 +55,7 @@ def plausible(
     if len(models) < count:
         raise SolverError(
             f"Only {len(models)} of {len(models) + failures} draws could be made to meet the "
-            "priors, which leave next to no room. Loosen a limit slightly, or fit without draws."
+            "priors and still fit the data. Loosen a limit, or fit without draws."
         )
     return tuple(models)
 
@@ -136,15 +133,23 @@ def _shaken(source: Solution, poles: Array, shares: Array, space: PoleSpace) -> 
 
 
 def _within_priors(
-    solution: Solution, shares: Array, result: Constrained, space: PoleSpace
+    solution: Solution, shares: Array, result: Constrained, reference: float, space: PoleSpace
 ) -> ModalModel | None:
-    """A draw of the residues, moved onto the priors; None if no poles at hand can meet them."""
+    """A draw of the residues, moved onto the priors; None if that spoils its fit to the data.
+
+    Where its own poles do not serve, those of the model are added, shaken and then as they are.
+    `reference` is the model's `_misfit`.
+    """
     regression, poles, master = solution.regression, solution.poles, result.slider.master
     draw = solution.draw(space.rng)
     subject = subject_of(regression.basis(poles), draw)
     if all(prior._measure(subject).holds for prior in master.priors):
         return subject.model
-    known, best = result.estimate.solution.poles, None
+    known = result.estimate.solution.poles
+    # A draw misses the best fit by half a chi-square variable; allow three deviations more.
+    order = max(pole_count(poles), pole_count(known))
+    usual = (order + (regression.statics + order * regression.channels) * regression.outputs) / 2
+    limit = reference + usual + 3 * np.sqrt(usual) + 1
     for extra in (known[:0], space.near(known, 1, 0.3), known):
         extra = extra[disk_distance(extra[:, None], poles).min(axis=1, initial=1.0) > 1e-6]
         wider = solve(
@@ -157,13 +162,15 @@ def _within_priors(
         slider = Slider(master.only(range(len(master.priors))), wider, space.patches, False)
         program = slider.program(wider)
         start = program.lift.T @ padded.ravel()
-        program = replace(program, target=program.root @ start, start=start)
-        outcome = slider.master.solve(program)
-        if outcome is None:
-            continue
-        cost = program.objective(outcome.z)
-        if best is None or cost < best[0]:
-            best = cost, program.basis.model(outcome.coefficients)
-        if cost < _AFFORDABLE + len(poles) or len(extra):
-            break
-    return None if best is None else best[1]
+        outcome = slider.master.solve(replace(program, target=program.root @ start, start=start))
+        if outcome is not None and _misfit(wider, outcome.coefficients) < limit:
+            return program.basis.model(outcome.coefficients)
+    return None
+
+
+def _misfit(solution: Solution, coefficients: Array) -> float:
+    """Minus the log likelihood of these coefficients, without the prior of the residues."""
+    squares = Estimate(solution, coefficients).squares
+    for factor in solution.factors:
+        squares[factor.outputs] -= factor.ridge @ coefficients[:, factor.outputs] ** 2
+    return float(solution.regression.rows @ np.log(abs(squares))) / 2
