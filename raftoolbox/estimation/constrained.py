@@ -57,11 +57,14 @@ def constrain(
 
     A `thorough` search may use the whole region and a large dictionary.
     """
-    slider = Slider(Master([]), free, space.patches, exact)
-    slider.master = Master(decided(priors, slider.program(free)))
-    plain = Estimate(free, free.coefficients)
+    plain, model = (
+        Estimate(free, free.coefficients),
+        free.regression.basis(free.poles).model(free.coefficients),
+    )
+    slider = Slider(Master([prior._decided(model) for prior in priors]), free, space.patches, exact)
     if _meets(slider, plain):
         return Constrained(_ranked(slider, plain), slider)
+    slider.master = Master(decided(priors, slider.program(free)))
     if not thorough:  # a pole that outlasts the record could meet a prior where no sample objects
         samples = max(map(len, free.regression.data.experiments))
         space = space.within(max(np.exp(-4 / samples), abs(free.poles).max(initial=0.0)))

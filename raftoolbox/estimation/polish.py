@@ -19,7 +19,7 @@ from .space import PoleSpace
 from .structure import Choices, neighbours, settled
 
 #: Errors below this share of an output's energy are not worth a parameter.
-_NEGLIGIBLE = 1e-15
+_NEGLIGIBLE = 1e-12
 
 
 def polished(solution: Solution, choices: Choices, space: PoleSpace) -> Solution:

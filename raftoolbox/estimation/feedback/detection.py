@@ -39,6 +39,8 @@ def simulation_errors(fit: Fit, experiments: Sequence[TimeData]) -> list[Array]:
 
 def feedback_notes(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
     """A sentence if past errors predict an input better than the past inputs alone do."""
+    if fit.fit.min() > 99.99:  # what is left is rounding, and biases nothing
+        return []
     ends = np.cumsum([0, *map(len, experiments)])
     heads = [
         e[: _SAMPLES - end] for e, end in zip(experiments, ends, strict=False) if end < _SAMPLES
