@@ -74,7 +74,7 @@ def opened(
         return list(experiments)
 
     def records(solution: Solution | None) -> list[TimeData]:
-        model = solution and solution.regression.basis(solution.poles).model(solution.coefficients)
+        model = None if solution is None else _model_of(solution)
         return [
             TimeData(
                 e.u - rest,
@@ -96,6 +96,10 @@ def opened(
         moved = tuned(solve(regression, solution.scales, solution.poles))
         solution = _pruned(refined(rewhitened(moved, space.rng), space.patches), measured, space)
     return records(solution)
+
+
+def _model_of(solution: Solution) -> ModalModel:
+    return solution.regression.basis(solution.poles).model(solution.coefficients)
 
 
 def _pruned(solution: Solution, measured: Scaled, space: PoleSpace) -> Solution:
@@ -159,7 +163,7 @@ def _recovered(experiments: Sequence[TimeData], controller: Any) -> list[Array]:
     controller integrates. The noise cancels in it, wherever the reference enters.
     """
     from scipy.linalg import solve_discrete_are
-    from scipy.signal import dlsim
+    from scipy.signal import dlsim, lfilter
 
     first, scaled = experiments[0], Scaled.of(experiments)
     k = as_controller(controller, first.dt, scaled.gain_scale.shape)
@@ -189,7 +193,9 @@ def _recovered(experiments: Sequence[TimeData], controller: Any) -> list[Array]:
         if k.nstates:
             rest = np.linalg.solve(np.eye(len(a)) - a, drive @ signals[0])
             x = dlsim((a, drive, c, direct, 1), signals, x0=rest)[1]
-        moving |= x[len(x) // 4 :].std(axis=0) > _STILL * np.linalg.norm(direct, axis=1)
+        # The observer's characteristic polynomial removes its own start-up.
+        forced = lfilter(np.poly(a) if k.nstates else [1.0], 1, x, axis=0)[k.nstates :]
+        moving |= forced.std(axis=0) > 1e-12 * abs(signals).max() * np.linalg.norm(direct, axis=1)
         references.append(x)
     if not moving.all():
         raise DataError(
@@ -218,7 +224,7 @@ def _unexplained(
         found = free_fit(scaled, choices, space, lambda stage: None).small
         for rest, error in zip(rests, found.errors(), strict=True):
             rest[:, i] = np.nan_to_num(error[:, 0]) * scaled.output_scale
-        model = found.regression.basis(found.poles).model(found.coefficients)
+        model = _model_of(found)
         driven = np.vstack([model.simulate(r - r.mean(axis=0)) for r in references])
         nothing = ModalModel([], np.zeros((0, *model.shape)), dt=first.dt)
         chance = residual_tests(nothing, records, initial_state="zero").independence.min()

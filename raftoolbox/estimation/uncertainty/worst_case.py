@@ -264,7 +264,7 @@ def _prior_limits(priors: Sequence[Prior], data: TimeData, lags: int) -> tuple[A
             box[0][at] *= sign <= 0
             box[1][at] *= sign >= 0
         elif isinstance(prior, RelativeDegree):
-            box[:, *at, : prior.r] = 0.0
+            box[:, rows[:, None], columns, : prior.r] = 0.0
         else:
             raise OptionError(
                 f"WorstCase cannot use {prior}; it takes DCGain, MonotoneStep and RelativeDegree. "
