@@ -57,6 +57,7 @@ def register(subparsers: Any) -> None:
     add("--feedthrough", choices=_SWITCH, default="auto", help="a response at lag 0")
     add("--initial-state", choices=["auto", "zero", "estimate"], default="auto")
     add("--offset", choices=_SWITCH, default="auto", help="constants on the outputs")
+    add("--outliers", choices=["auto", "keep"], default="auto", help="spikes in the outputs")
     add("--continuous", action="store_true", help="only models with a continuous equivalent")
     add("--seed", type=int, default=0, metavar="N")
     add(
@@ -106,6 +107,7 @@ def run(flags: argparse.Namespace) -> int:
         "feedthrough": _SWITCH[flags.feedthrough],
         "initial_state": flags.initial_state,
         "offset": _SWITCH[flags.offset],
+        "outliers": flags.outliers,
         "continuous": flags.continuous,
         "reciprocal": flags.reciprocal,
         "tolerance": flags.tolerance,

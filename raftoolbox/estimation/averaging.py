@@ -19,7 +19,8 @@ from .search import MODE_ODDS, Mode, drift_costs
 from .space import PoleSpace, off_origin
 
 #: A mode's residue variance is one of these shares of the tuned one, with these probabilities.
-_SHARES, _SHARE_ODDS = (2.0, 0.2, 0.02), np.array([0.5, 0.3, 0.2])
+#: The large one lets close poles carry the cancelling residues of lags in series.
+_SHARES, _SHARE_ODDS = (2.0, 0.2, 0.02, 60.0), np.array([0.48, 0.29, 0.19, 0.04])
 _SPARE_SLOTS = 4
 SWEEPS = 60
 

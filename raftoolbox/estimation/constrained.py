@@ -10,12 +10,12 @@ import numpy as np
 from .._types import Array
 from ..errors import InfeasibleError, RAFError, SolverError
 from ..poles.geometry import disk_distance, pole_count, spread_out
-from ..priors import ErrorBound, WindowedRMS
 from ..priors.protocol import Prior
 from ..solvers.conflicts import conflict_in
 from ..solvers.design import gains_of
 from ..solvers.master import Master, decided, subject_of
 from .evidence import Scales, Solution, solve
+from .options import needs_for
 from .projection import Imitation, project
 from .ranks import low_rank, saving
 from .regression import Regression, Scaled, Structure
@@ -148,7 +148,7 @@ def _dictionary(
     regression: Regression, priors: Sequence[Prior], space: PoleSpace, kept: Array, size: int
 ) -> Array:
     count = max(size // max(regression.inputs * regression.outputs // 2, 1), size // 6)
-    if any(isinstance(prior, ErrorBound | WindowedRMS) for prior in priors):
+    if needs_for(priors, regression.data.experiments[0]).all_samples:
         # With a number for each sample, any bound on the errors is met by fitting the noise.
         count = min(count, int(regression.rows.min() // (8 * regression.channels)) + 2)
     candidates = space.draw(1500)

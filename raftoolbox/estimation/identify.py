@@ -14,6 +14,7 @@ from ..data.experiments import is_impulse
 from ..data.frequency import is_frequency
 from ..errors import (
     AccuracyWarning,
+    DataWarning,
     ExcitationWarning,
     FeedbackWarning,
     OptionError,
@@ -33,6 +34,7 @@ from .feedback.instruments import opened, rescored
 from .free_fit import FreeFit, free_fit
 from .frequency.identify import identify_frequency
 from .options import choices_for, needs_for, require_informative, require_undelayed, space_for
+from .outliers import despiked
 from .regression import Scaled
 from .result import Fit
 from .sliding import Estimate
@@ -52,6 +54,7 @@ def identify(
     feedthrough: bool | str = "auto",
     initial_state: str = "auto",
     offset: bool | str = "auto",
+    outliers: str = "auto",
     continuous: bool = False,
     reference: Any = None,
     controller: Any = None,
@@ -83,6 +86,9 @@ def identify(
         Whether each experiment starts from a state of its own, or from rest.
     offset : "auto", True or False
         Whether the outputs carry constants.
+    outliers : {"auto", "keep"}
+        "auto" treats isolated spikes in the outputs as missing samples, with a `DataWarning`, where
+        they dominate the error. It keeps them in impulse data and under a bound on the errors.
     continuous : bool
         Admit only models with a continuous equivalent under a zero-order hold: no negative real
         pole, and no delay unless `delay` gives one.
@@ -119,6 +125,7 @@ def identify(
     RegionWarning
         If poles press against the region's edge, as those of an integrating plant do.
     """
+    check.choice("outliers", outliers, ("auto", "keep"))
     looped = reference is not None or controller is not None
     if looped and (is_frequency(data) or is_impulse(data)):
         raise OptionError("reference and controller apply to time records only; leave them out.")
@@ -154,7 +161,11 @@ def identify(
     with one_thread():
         if looped:
             experiments = opened(records, reference, controller, priors, choices, space, report)
-        free, result = _fitted(Scaled.of(experiments), choices, space, priors, report)
+        free, mended = free_fit(Scaled.of(experiments), choices, space, report), []
+        mending = outliers == "auto" and not (impulse or looped or needs.all_samples)
+        if mending and (cleaned := despiked(free.small)):
+            free, mended = free_fit(cleaned[0], choices, space, report), [cleaned[1]]
+        free, result = _under_priors(free, choices, space, priors, report)
         report("checks")
         fit = checked(result, priors, Estimate(free.small, free.small.coefficients))
         fit = rescored(fit, records) if looped else fit
@@ -164,6 +175,7 @@ def identify(
     samples = max(map(len, experiments))
     unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
     notes: dict[type[RAFWarning], Sequence[str]] = {
+        DataWarning: mended,
         ExcitationWarning: [] if impulse else excitation_notes(experiments),
         FeedbackWarning: [] if impulse or looped else feedback_notes(fit, records),
         RegionWarning: edge_notes(fit.model, space, samples, default=region is None),
@@ -176,8 +188,8 @@ def identify(
     return replace(fit, notes=every, atoms=free.atoms, seed=int(seed))
 
 
-def _fitted(
-    data: Scaled,
+def _under_priors(
+    free: FreeFit,
     choices: Choices,
     space: PoleSpace,
     priors: Sequence[Prior],
@@ -187,7 +199,7 @@ def _fitted(
         report("priors")
         return constrain(free.small, priors, space, free.atoms, free.mode.solution.exact, thorough)
 
-    free = free_fit(data, choices, space, report)
+    data = free.small.regression.data
     if result := attempt(free, thorough=False):
         return free, result
     structure = loosest(data, choices)

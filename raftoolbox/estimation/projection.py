@@ -81,7 +81,7 @@ def project(
     One is added only while there are at most `spare` more than at the start.
     """
     if tolerance is None:
-        tolerance = 0.4 * start.regression.inputs * start.regression.outputs + 0.02 * _parameters(
+        tolerance = 0.8 * start.regression.inputs * start.regression.outputs + 0.04 * _parameters(
             start
         )
     pool = Pool(start.regression, start.scales, atoms)

@@ -12,7 +12,7 @@ from .. import _arguments as check
 from .._types import Array
 from ..errors import OptionError
 from .limits import lag_of, limits
-from .protocol import Measure, Measured, Subject, chosen, declared
+from .protocol import Measure, Measured, Needs, Subject, chosen, declared
 from .response import Response
 
 _NEW_SAMPLES = 60
@@ -27,6 +27,9 @@ class _OnErrors(Measured):
         if self.inputs is not None:
             raise OptionError(f"{type(self).__name__} speaks of outputs only; drop inputs=.")
         check.set_fields(self, limit=limits("limit", self.limit))
+
+    def _needs(self, dt: float, shape: tuple[int, int]) -> Needs:
+        return Needs(all_samples=True)
 
     def _errors(self, subject: Subject) -> list[Array]:
         if subject.errors is None:

@@ -91,6 +91,7 @@ class Needs:
     continuous: bool = False
     real_positive: bool = False
     radius: float = 1.0
+    all_samples: bool = False
 
     def __or__(self, other: Needs) -> Needs:
         return Needs(
@@ -100,6 +101,7 @@ class Needs:
             self.continuous or other.continuous,
             self.real_positive or other.real_positive,
             min(self.radius, other.radius),
+            self.all_samples or other.all_samples,
         )
 
     def admits(self, poles: Array) -> Array:

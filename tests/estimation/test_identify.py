@@ -129,6 +129,25 @@ def test_missing_output_samples(rng, share):
     assert impulse_error(raf.identify(raf.TimeData(data.u, y)).model, plant) < 0.03
 
 
+def test_spikes_are_left_out_and_named(rng):
+    plant = random_model(rng)
+    data = record(plant, rng)
+    y = data.y.copy()
+    y[17::40] += 8 * y.std()
+    with pytest.warns(raf.DataWarning, match="10 of y1, the first at sample 17"):
+        assert impulse_error(raf.identify(raf.TimeData(data.u, y)).model, plant) < 0.02
+    assert impulse_error(raf.identify(raf.TimeData(data.u, y), outliers="keep").model, plant) > 0.05
+
+
+@pytest.mark.parametrize("quiet", [0, 20_000])
+def test_a_long_record_shows_a_mode_too_weak_for_its_beginning(rng, quiet):
+    plant = lags(0.8) + 0.004 * control.tf([1, 0], [1, 0.5, 0.9], 1)
+    u = np.append(np.zeros(quiet), rng.normal(size=150_000 - 4 * quiet))
+    y = lfilter(np.append(0, plant.num[0][0]), plant.den[0][0], u) + 0.2 * rng.normal(size=len(u))
+    model = raf.identify(raf.TimeData(u, y + 3)).model
+    assert np.sort_complex(model.poles) == pytest.approx(np.sort_complex(plant.poles()), abs=0.03)
+
+
 def test_coloured_noise_is_not_taken_for_modes(rng):
     plant = lags(0.7)
     data = record(plant, rng, n=1000, noise=0.0)
