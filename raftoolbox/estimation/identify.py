@@ -171,7 +171,7 @@ def identify(
         fit = rescored(fit, records) if looped else fit
         if draws:
             report("draws")
-            fit = replace(fit, draws=plausible(free.mode, result, space, int(draws)))
+            fit = replace(fit, draws=plausible(free.mode, result, choices, space, int(draws)))
     samples = max(map(len, experiments))
     unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
     notes: dict[type[RAFWarning], Sequence[str]] = {

@@ -23,9 +23,11 @@ from ..averaging import visits
 from ..constrained import Constrained
 from ..evidence import Solution, solve
 from ..refinement import pole_curvature
-from ..search import Mode
+from ..regression import Regression
+from ..search import Mode, appraised, drift_costs
 from ..sliding import Estimate, Slider
 from ..space import LEAST_RADIUS, PoleSpace
+from ..structure import Choices, _cost, neighbours
 
 #: Each chain has a pool of its own, and gives this many draws after its burn-in.
 _POOL, _CHAIN, _BURN_IN = 600, 25, 5
@@ -37,7 +39,7 @@ _LEAST_PRECISION = 6.0
 
 
 def plausible(
-    mode: Mode, result: Constrained, space: PoleSpace, count: int
+    mode: Mode, result: Constrained, choices: Choices, space: PoleSpace, count: int
 ) -> tuple[ModalModel, ...]:
     """`count` models that meet the priors of `result`."""
     estimate = result.estimate
@@ -46,7 +48,7 @@ def plausible(
         return (basis.model(estimate.coefficients),) * count
     reference = _misfit(mode.solution.at(estimate.solution.poles), estimate.coefficients)
     models, failures = [], 0
-    for solution, shares in _posterior(mode, space):
+    for solution, shares in _posterior(mode, choices, space):
         model = _within_priors(solution, shares, result, reference, space)
         failures += model is None
         models += [] if model is None else [model]
@@ -60,8 +62,31 @@ def plausible(
     return tuple(models)
 
 
-def _posterior(mode: Mode, space: PoleSpace) -> Iterator[tuple[Solution, Array]]:
+def _posterior(mode: Mode, choices: Choices, space: PoleSpace) -> Iterator[tuple[Solution, Array]]:
     """Solutions at drawn poles, with the share of the prior variance that each pole has."""
+    modes, chances = _rivals(mode, choices, space)
+    chains, owed = [_chain(each, space) for each in modes], np.zeros(len(modes))
+    while True:
+        owed += chances
+        turn = owed.argmax()
+        owed[turn] -= 1
+        yield next(chains[turn])
+
+
+def _rivals(mode: Mode, choices: Choices, space: PoleSpace) -> tuple[list[Mode], Array]:
+    """The mode, and those whose response may start earlier, with their probabilities."""
+    solution, regression = mode.solution, mode.solution.regression
+    base, modes = regression.structure, [mode]
+    for other in neighbours(base, choices, regression.data):
+        if (other.delay, not other.tap) < (base.delay, not base.tap):
+            moved = solve(Regression(regression.data, other), solution.scales, solution.poles)
+            modes.append(appraised(moved, space, steps=8))
+    scores = np.array([m.score - _cost(m.solution.regression.structure) for m in modes])
+    odds = np.exp(scores - scores.max())
+    return modes, odds / odds.sum()
+
+
+def _chain(mode: Mode, space: PoleSpace) -> Iterator[tuple[Solution, Array]]:
     while True:
         last = None
         for poles, shares in visits(mode, space, _POOL, _CHAIN, _BURN_IN):
@@ -93,6 +118,7 @@ class _State:
         newton = -vectors @ (vectors.T @ gradient[free] / values) * scale
         centre = _coordinates(poles) + (1 - np.sqrt(1 - _FRESH**2)) * newton
         prior = np.log(space.density(poles) / room ** (1 + pairs)).sum()
+        prior -= np.sum(drift_costs(source.regression, poles))
         root = np.sqrt(values)[:, None] * vectors.T / scale / _FRESH
         return cls(solution, solution.evidence + prior, centre, root)
 
