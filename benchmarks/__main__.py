@@ -7,15 +7,16 @@ import sys
 import time
 from pathlib import Path
 
-from . import accuracy, cache, measured, report, scale, speed
+from . import accuracy, cache, coverage, measured, report, scale, speed
 from .families import FAMILIES, HARDER
 
 
-def _script(module, full=(), quick=()):
+def _script(module, *common, full=(), quick=()):
     """A part that is a script of its own; its output is the table."""
 
     def run(options):
-        command = [sys.executable, "-m", module, *(quick if options.quick else full)]
+        arguments = [word.replace("{data}", str(options.data.resolve())) for word in common]
+        command = [sys.executable, "-m", module, *arguments, *(quick if options.quick else full)]
         output = subprocess.check_output(command, cwd=report.ROOT, text=True)
         text = re.sub(r"(?m)^Wrote .*", "", output).strip()
         return (text if "\n|" in text else f"```text\n{text}\n```") + f"\n\n{report.hardware()}."
@@ -40,8 +41,9 @@ SPEED = {
 PARTS = {
     **ACCURACY,
     **SPEED,
-    "study": _script("examples.paper_study", (*_STUDY, "30"), (*_STUDY, "1")),
-    "frequency": _script("benchmarks.frequency"),
+    "study": _script("examples.paper_study", *_STUDY, full=["30"], quick=["1"]),
+    "coverage": coverage.coverage,
+    "frequency": _script("benchmarks.frequency", "{data}/frf", quick=["--only", "ring_slot.s2p"]),
     "certificates": _script("benchmarks.certificates", quick=("--systems", "20", "--states", "5")),
 }
 GROUPS = {"accuracy": ACCURACY, "speed": SPEED}
@@ -55,7 +57,12 @@ def parse(arguments):
     add("--cached", action="store_true", help="reuse the peers' scores, and rerun only identify")
     add("--seed", type=int, default=0, help="draws other plants")
     add("--jobs", type=int, default=-1, help="processes for the accuracy of identify")
-    add("--data", type=Path, default=report.ROOT.parent / "shared" / "data", help="holds daisy/")
+    add(
+        "--data",
+        type=Path,
+        default=report.ROOT.parent / "shared" / "data",
+        help="holds daisy/ and frf/",
+    )
     add("--verbose", action="store_true", help="print the score of identify on every plant")
     add = parser.add_argument_group("trial runs, which leave the page alone").add_argument
     add("--no-write", action="store_true", help="only print the tables")

@@ -21,6 +21,7 @@ BASELINES = {
     "ANM": baselines.anm,
 }
 PEERS = [*BASELINES, "SIPPY N4SID", *peers.OCTAVE_CALLS]
+_TOLD = {"delay": 0, "feedthrough": False, "initial_state": "zero", "offset": False}
 _ORDER_TARGETS = ("resonant", "process")
 
 
@@ -145,4 +146,6 @@ def narrowband(options):
         scores, _ = our_scores(label, cases, options, each, region=SECTOR)
         outcome = f"mean {goal}: {verdict(np.mean(scores) >= goal)}"
         rows.append([f"identify with {label}", _cell(scores), outcome])
+        scores, _ = our_scores(f"{label}, told", cases, options, each, region=SECTOR, **_TOLD)
+        rows.append([f"identify with {label}, told", _cell(scores), ""])
     return table(["method", "fit", "target"], rows)
