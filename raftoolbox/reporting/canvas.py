@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -97,11 +98,12 @@ def _width(texts: Sequence[str], columns: int) -> int:
     return sum(max(map(len, part)) + 6 for part in np.array_split(np.array(texts), columns))
 
 
-def plain(name: object) -> str:
+def plain(name: object, width: int = _LONGEST_NAME) -> str:
     """A name that Matplotlib shows as it is: not as mathematics, and not hidden from a legend."""
     text = "".join(c if c.isprintable() else " " for c in str(name))
     if len(text) > _LONGEST_NAME:
         text = f"{text[: _LONGEST_NAME - 9]}…{text[-8:]}"
+    text = textwrap.fill(text, width)
     return " " * text.startswith("_") + text.replace("$", r"\$")
 
 

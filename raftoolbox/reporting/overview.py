@@ -10,6 +10,7 @@ from ..data.frequency import is_frequency
 from ..poles import Region
 from ..priors.protocol import Channels
 from .margins import gain, passivity
+from .markup import counted
 from .pole_map import poles
 from .records import comparison
 from .spectra import bode
@@ -65,8 +66,9 @@ def overview(
     figure.set_size_inches(max(10.0, 2.8 * columns), sum(heights) + 0.3)
     figure.set_layout_engine("constrained")
     figure.suptitle(_title(model, (rows, columns)))
-    bands: list[Any] = list(figure.subfigures(len(heights), 1, height_ratios=heights))
-    if timed:
+    cells = figure.add_gridspec(len(heights), 1, height_ratios=heights)
+    bands: list[Any] = [figure.add_subfigure(cells[k]) for k in range(len(heights))]
+    if data is not None and timed:
         axes = bands.pop(0).subplots(rows, sharex=True)
         comparison(model, data, outputs=channels["outputs"], ax=axes)
     if single:
@@ -99,8 +101,8 @@ def leading(model: Any, outputs: Channels = None, inputs: Channels = None) -> di
 
 def _title(result: Any, shown: tuple[int, int]) -> str:
     model, checks = model_in(result), getattr(result, "checks", ())
-    parts = [f"{len(model.poles)} poles", f"dt = {model.dt:g}" if model.dt else "continuous"]
-    parts += [f"delay {model.delay} samples"] * bool(model.delay)
+    parts = [counted(len(model.poles), "pole"), f"dt = {model.dt:g}" if model.dt else "continuous"]
+    parts += [f"delay {counted(model.delay, 'sample')}"] * bool(model.delay)
     parts += [f"{sum(c.holds for c in checks)} of {len(checks)} priors hold"] * bool(checks)
     if shown != model.shape:
         parts.append(f"{shown[0] * shown[1]} of {model.direct.size} channels shown")

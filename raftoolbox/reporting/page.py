@@ -153,7 +153,7 @@ def _model(subject: _Subject, region: Region | None) -> list[Markup]:
         _wide(tables.model_facts(model), tables.modes(model.modes()), tables.dc_gains(model)),
         _remark(
             "Times are in the unit of the data, and frequencies in radians per that unit.",
-            f" The plots show the first {rows} outputs and {columns} inputs."
+            f" The plots show the first {rows * columns} of {model.direct.size} channels."
             * ((rows, columns) != model.shape),
             " Responses over time reach beyond the measured band, where the data say nothing."
             * (fit.relative_error is not None),
@@ -196,7 +196,10 @@ def _validation(subject: _Subject) -> list[Markup]:
     if subject.tests is None:
         parts.append(tag("p", "The record is too short for the residual tests."))
     else:
-        caption = f"Correlations of the errors on the {which}, with their 99% bounds."
+        caption = (
+            f"Correlations of the errors on the {which}. The 99% bounds hold for one lag at a "
+            "time; each p-value tests all lags together."
+        )
         plot = partial(residuals, fit, judged, **channels, **subject.start)
         parts += [
             _wide(tables.residual_verdicts(subject.tests)),

@@ -107,11 +107,8 @@ def _outlines(region: Region, dt: float, fastest: float) -> list[Array]:
             f"{type(region).__name__} is a region of the z-plane, and the model is continuous. "
             "Use Band, TimeConstants or a union of them."
         )
-    radii, tilts = (
-        np.geomspace(*region.frequency, 200),
-        np.linspace(*np.arcsin(region.damping), 200),
-    )
-    rays = 1j * np.exp(1j * tilts)
+    radii = np.geomspace(*region.frequency, 200)
+    rays = 1j * np.exp(1j * np.arcsin(np.linspace(*region.damping, 200)))
     sides = radii * rays[0], radii[-1] * rays, radii[::-1] * rays[-1], radii[0] * rays[::-1]
     return [np.concatenate(sides)] if region.damping[0] < 1 else [-radii.astype(complex)]
 

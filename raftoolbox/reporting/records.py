@@ -18,7 +18,7 @@ from ..priors.protocol import Channels
 from ..validation import compare, residual_tests
 from ..validation.comparison import compare_records
 from .canvas import LIMIT, MEASURED, Panels, curve, finished, legend, panels, plain
-from .markup import percent
+from .markup import p_value, percent
 from .spectra import bode, measured_bode
 from .subjects import Selection
 
@@ -144,10 +144,10 @@ def residuals(
     grid = panels(ax, len(chosen.rows), 1 + len(chosen.columns), sharex="col")
     for row, column, o, i in chosen:
         if not column:
-            title = f"with itself, p = {tests.whiteness[o]:.2g}"
+            title = f"with itself, p: {p_value(tests.whiteness[o])}"
             _stems(grid[row, 0], 1, tests.autocorrelation[1:, o], tests.auto_bound, title)
-            grid[row, 0].set_ylabel(f"correlation of the\nerror in {chosen.output(o)}")
-        title = f"with {chosen.input(i)}, p = {tests.independence[o, i]:.2g}"
+            grid[row, 0].set_ylabel(f"error in {chosen.output(o)}\ncorrelation")
+        title = f"with {chosen.input(i)}, p: {p_value(tests.independence[o, i])}"
         values, bound = tests.cross_correlation[:, o, i], tests.cross_bound[o, i]
         _stems(grid[row, 1 + column], 1 - count, values, bound, title)
     return finished(grid, "lag (samples)")

@@ -147,7 +147,7 @@ def _bode_panels(ax: Panels, chosen: Selection, phase: bool, omega: Array) -> Ar
 
 
 def _dots(panel: Array, omega: Array, values: Array, angle: Array) -> None:
-    style = {"linestyle": "", "marker": ".", "markersize": 4, "color": MEASURED}
+    style = {"linestyle": "", "marker": ".", "markersize": 4, "color": MEASURED, "zorder": 1.5}
     for axes, y in zip(panel, (decibels(values), np.degrees(angle)), strict=False):
         curve(axes, omega, y, label="measured", **style)
 

@@ -18,6 +18,9 @@ from ..priors.protocol import Channels, Prior, as_priors, channel_indices
 from ..priors.restore import restored
 from .canvas import plain
 
+#: The letters of a name that fit beside a panel.
+_LINE = 17
+
 
 def model_in(result: Any) -> ModalModel:
     """The model of a `Fit` or a `Reduction`, or the model itself."""
@@ -59,13 +62,13 @@ class Selection:
     def __iter__(self) -> Iterator[tuple[int, int, int, int]]:
         """The row and the column of each panel, and its output and input."""
         for row, column in np.ndindex(self.shape):
-            yield row, column, self.rows[row], self.columns[column]
+            yield row, column, int(self.rows[row]), int(self.columns[column])
 
     def output(self, index: int) -> str:
-        return plain(self.named.output_names[index])
+        return plain(self.named.output_names[index], _LINE)
 
     def input(self, index: int) -> str:
-        return plain(self.named.input_names[index])
+        return plain(self.named.input_names[index], _LINE)
 
     @property
     def titles(self) -> list[str]:

@@ -15,7 +15,7 @@ from ..model.modes import ModeTable
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
 from ..validation import Comparison, FrequencyComparison, ResidualTests
-from .markup import Markup, bullets, facts, joined, percent, table, tag, verdict
+from .markup import Markup, bullets, counted, facts, joined, p_value, percent, table, tag, verdict
 
 _MOST_RECORDS = 60
 
@@ -38,11 +38,11 @@ def model_facts(model: ModalModel) -> Markup:
     rows: list[tuple[str, object]] = [
         ("Inputs", ", ".join(model.input_names)),
         ("Outputs", ", ".join(model.output_names)),
-        ("Size", f"{len(model.poles)} poles, {model.order} states"),
+        ("Size", f"{counted(len(model.poles), 'pole')}, {counted(model.order, 'state')}"),
         ("Sample time", f"{model.dt:g}" if model.dt else "continuous"),
     ]
     if model.delay:
-        rows.append(("Delay", f"{model.delay} samples"))
+        rows.append(("Delay", counted(model.delay, "sample")))
     if model.shape == (1, 1):
         rows.append(("DC gain", model.dc_gain()))
     return facts(rows)
@@ -112,11 +112,11 @@ def residual_verdicts(tests: ResidualTests) -> Markup:
     """The two tests, each with its least p-value over the channels."""
     link = "independent" if tests.independent else "correlated"
     rows = [
-        ["Errors and inputs", verdict(link, tests.independent), f"{tests.independence.min():.2g}"],
+        ["Errors and inputs", verdict(link, tests.independent), p_value(tests.independence.min())],
         [
             "Errors over time",
             "white" if tests.white else "coloured",
-            f"{tests.whiteness.min():.2g}",
+            p_value(tests.whiteness.min()),
         ],
     ]
     return table(["Residual test", "Verdict", "Least p-value"], rows, text=2)
@@ -173,7 +173,7 @@ def _batch(batch: Batch) -> list[Markup]:
             rows.append([key, joined([verdict("failed", False), f": {batch.errors[key]}"]), "", ""])
         else:
             fit = batch.fits[key]
-            outcome = f"{len(fit.notes)} note(s)" if fit.notes else verdict("fitted", True)
+            outcome = counted(len(fit.notes), "note") if fit.notes else verdict("fitted", True)
             rows.append([key, outcome, len(fit.model.poles), ", ".join(map(percent, fit.fit))])
     total = f"{len(batch.fits)} of {len(batch)} fitted; {len(rows)} shown."
     return [table(["Record", "Outcome", "Poles", "Fit"], rows, text=2), tag("p", total)]

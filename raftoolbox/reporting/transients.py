@@ -20,7 +20,7 @@ from .subjects import Selection, model_in, priors_in, rates
 
 _MOST_VALUES = 50_000_000
 #: Up to so many samples are drawn one by one.
-_FEW = 60
+_FEW = 40
 #: A response has settled once it stays within this share of its peak.
 _SETTLED = 0.01
 _STIFF = 1e4

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..estimation import Fit
 from ..validation import ResidualTests
+from .markup import counted
 from .tables import notes_of
 
 #: A held-out fit below this, or so many points below the estimation fit, calls for care.
@@ -54,8 +55,7 @@ def findings(fit: Fit, tests: ResidualTests | None) -> list[Finding]:
             )
         )
     if notes := notes_of(fit):
-        count = "is 1 warning" if len(notes) == 1 else f"are {len(notes)} warnings"
-        found.append(Finding("caution", f"There {count} below."))
+        found.append(Finding("caution", f"Read the {counted(len(notes), 'warning')} below."))
     return sorted(found, key=lambda finding: -list(HEADLINES).index(finding.level))
 
 
