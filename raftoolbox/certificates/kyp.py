@@ -167,8 +167,10 @@ def solver_name(solver: str | None) -> str:
     if not mosek_licensed():
         known -= {"mosek", "mskfsn"}
     if str(solver).lower() not in known:
+        remedy = "MOSEK needs a licence, and: pip install 'raftoolbox[mosek]'. "
         raise OptionError(
             f"solver={solver!r} is not an installed and licensed PICOS solver for LMIs. "
+            + remedy * (str(solver).lower() in ("mosek", "mskfsn"))
             + check.suggestion(solver, sorted(known))
         )
     return solver.lower()
