@@ -36,17 +36,21 @@ _STEPS = 3
 _FRESH = 0.8
 #: The least precision of a pole's step, in disk distance.
 _LEAST_PRECISION = 6.0
+#: Errors below this share of the energy are lost in the chain's rounding: there is nothing to draw.
+_SILENT = 1e-8
 
 
 def plausible(
     mode: Mode, result: Constrained, choices: Choices, space: PoleSpace, count: int
 ) -> tuple[ModalModel, ...]:
     """`count` models that meet the priors of `result`."""
-    estimate = result.estimate
-    if mode.solution.exact:  # there is no noise to speak of, and so nothing to draw
+    estimate, regression = result.estimate, mode.solution.regression
+    if np.all(mode.solution.squares < _SILENT * regression.energy):
         basis = estimate.solution.regression.basis(estimate.solution.poles)
         return (basis.model(estimate.coefficients),) * count
-    reference = _misfit(mode.solution.at(estimate.solution.poles), estimate.coefficients)
+    own = Regression(regression.data, estimate.solution.regression.structure)
+    fitted = solve(own, mode.solution.scales, estimate.solution.poles)
+    reference = _misfit(fitted, estimate.coefficients)
     models, failures = [], 0
     for solution, shares in _posterior(mode, choices, space):
         model = _within_priors(solution, shares, result, reference, space)
