@@ -125,3 +125,9 @@ def test_a_static_gain_is_clipped():
 def test_impossible_synthesis_is_refused(A, bounds, error):
     with pytest.raises(error):
         kyp_synthesis(A, 1, np.eye(2), [1, 1], discrete=True, **bounds)
+
+
+def test_without_mosek_the_error_names_its_extra(monkeypatch):
+    monkeypatch.setattr("raftoolbox.certificates.kyp.mosek_licensed", lambda: False)
+    with pytest.raises(raf.OptionError, match=r"pip install 'raftoolbox\[mosek\]'"):
+        raf.certify_hinf(control.tf(1, [1, 1]), 2, method="lmi", solver="mosek")
