@@ -83,9 +83,8 @@ def overview(
     if single and not margins:
         impulse(model, **channels, ax=last.subplots())
     else:
-        for plot, panel in zip(
-            margins or [gain], last.subplots(len(margins) or 1, squeeze=False), strict=True
-        ):
+        margins = margins or [gain]
+        for plot, panel in zip(margins, last.subplots(len(margins), squeeze=False), strict=True):
             plot(model, ax=panel)
     return figure
 

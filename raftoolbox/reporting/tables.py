@@ -23,9 +23,9 @@ _MOST_RECORDS = 60
 def notebook_html(result: object) -> str:
     """The tables of any result that is `Tabular`."""
     parts = next(_TABLES[kind] for kind in type(result).__mro__ if kind in _TABLES)(result)
-    return str(
-        tag("div", *(tag("div", part, style="margin-bottom:0.8em") for part in parts if part))
-    )
+    blocks = (tag("div", part, style="margin-bottom:0.8em") for part in parts if part)
+    # The classes keep a notebook from reading the dollar signs in a name as mathematics.
+    return str(tag("div", *blocks, class_="tex2jax_ignore mathjax_ignore"))
 
 
 def notes_of(fit: Fit) -> tuple[str, ...]:

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..estimation import Fit
 from ..validation import ResidualTests
-from .markup import counted
 from .tables import notes_of
 
 #: A held-out fit below this, or so many points below the estimation fit, calls for care.
@@ -55,7 +54,8 @@ def findings(fit: Fit, tests: ResidualTests | None) -> list[Finding]:
             )
         )
     if notes := notes_of(fit):
-        found.append(Finding("caution", f"Read the {counted(len(notes), 'warning')} below."))
+        which = "warning" if len(notes) == 1 else f"{len(notes)} warnings"
+        found.append(Finding("caution", f"Mind the {which} below."))
     return sorted(found, key=lambda finding: -list(HEADLINES).index(finding.level))
 
 
@@ -72,7 +72,7 @@ def _accuracy(fit: Fit) -> Finding:
     if held is None:
         return Finding("caution", f"{text}. No held-out data were scored.")
     if (drop := np.nanmax(fit.fit - held)) > _DROP:
-        return Finding("caution", f"{text}, up to {drop:.0f} points below the estimation data's.")
+        return Finding("caution", f"{text}, up to {drop:.0f} points below the estimation fit.")
     if least < _POOR:
         return Finding("caution", f"{text}: much of the output is unexplained.")
     return Finding("pass", f"{text}.")

@@ -91,7 +91,7 @@ def test_what_speaks_against_a_model_leads_the_verdict(fit, data):
         ({"validation_fit": np.array([-20.0])}, None, "fail", "no better than a constant"),
         ({"validation_fit": fit.fit - 30}, None, "caution", "30 points below"),
         ({"validation_fit": np.array([np.nan])}, None, "caution", "No output varies"),
-        ({"notes": ("Careful.",)}, None, "caution", "1 warning"),
+        ({"notes": ("Careful.",)}, None, "caution", "the warning"),
         ({"checks": (raf.Check("Passive()", False, -1.0),)}, None, "fail", "violates Passive()"),
         ({"certificates": (raf.certify_hinf(fit.model, 0.5),)}, None, "fail", "refuted"),
         ({}, wrong, "caution", "depend on the inputs"),
