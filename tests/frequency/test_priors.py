@@ -134,3 +134,12 @@ def test_weighted_bound_holds_for_the_product():
     weight = (S + 1) / (0.1 * S + 1)
     fit = raf.identify(measured(LAGS, noise=0.02), priors=raf.HinfBound(0.9, output_weight=weight))
     assert 0.89 < control.linfnorm(weight * fit.model.to_ss())[0] <= 0.9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_strictly_proper_model_is_made_passive_up_to_infinity(seed):
+    fit = raf.identify(
+        measured(LAGS, noise=0.01, seed=seed), priors=raf.Passive(), feedthrough=False
+    )
+    assert fit.certificates[0].status == "marginal" and not fit.model.direct.any()
+    assert least_dissipation(fit.model) > -1e-12 and fit.relative_error < 0.1

@@ -18,6 +18,8 @@ _FINE_EVERYWHERE = 1e-3
 #: The noise at a frequency is read from so many samples around it.
 _WINDOW = 21
 _MOST_CORRELATION = 0.9
+#: Poles gain plainly if the squared error would be this share higher without them.
+_PLAIN_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,10 @@ class Judge:
         extra = max(large.unknowns - small.unknowns, 1)
         odds = self.dislike(large.poles) - self.dislike(small.poles)
         price = max(extra * math.log(large.problem.equations) + 2 * odds, extra)
-        return self.demands(large, small, price * self.redundancy)
+        # The allowance for alike errors is rough, so it does not overrule a plain gain.
+        plain = small.squares > large.squares * (1 + _PLAIN_GAIN)
+        judge = replace(self, redundancy=1.0) if plain else self
+        return judge.demands(large, small, price * judge.redundancy)
 
     def demands(self, large: Solution, small: Solution, price: float) -> bool:
         """Whether `large` gains more on `small` than `price` times the noise variance."""

@@ -71,6 +71,7 @@ class Plane:
                 continuous=needs.continuous,
                 real_positive=needs.real_positive,
             )
+            space = space if needs.radius == 1 else space.within(widest.radius)
             return cls(data.dt, None, space.patches, region)
         band = data.omega[data.omega > 0]
         warp = _OFF_CENTRE * math.sqrt(band.min()) * math.sqrt(band.max()) if len(band) else 1.0

@@ -12,7 +12,7 @@ from ...data.frequency import FrequencyData, response_scales
 from ...model import ModalModel
 from ...model.modal import model_of
 from ...priors.basis import Basis
-from ...priors.protocol import Subject
+from ...priors.protocol import Measure, Subject
 from ...solvers.master import Master
 from ...solvers.program import Motion, Program
 from ..refinement import Chart
@@ -73,8 +73,7 @@ class Slider:
     def meets(self, solution: Solution) -> bool:
         """Whether the model meets the priors, with the room that their proofs need."""
         subject = self.subject(solution)
-        measures = [prior._measure(subject) for prior in self.master.priors]
-        return all(measure.margin >= measure.goal * measure.scale for measure in measures)
+        return _roomy([prior._measure(subject) for prior in self.master.priors])
 
     def at(self, solution: Solution) -> Solution | None:
         """The best residues on the poles of `solution`, and of its ranks, that meet the priors."""
@@ -82,7 +81,15 @@ class Slider:
             return solution
         program, span = self.program(solution)
         outcome = self.master.solve(program)
-        return None if outcome is None else _holding(solution, span @ outcome.z)
+        if outcome is None:
+            return None
+        # A miss of the size of the solver's error passes a check, but fails a certificate.
+        firmer = outcome
+        for inset in (1e-6, 1e-5, 1e-4, 1e-3):
+            if _roomy(firmer.measures) or not (found := self.master.attempt(program, inset)):
+                break
+            firmer = self.master.examine(program, found.answer(), found)
+        return _holding(solution, span @ (firmer if _roomy(firmer.measures) else outcome).z)
 
     def near(self, solution: Solution) -> Solution | None:
         """As `at`, but only until the error has settled: the priors may still be missed a little.
@@ -108,7 +115,7 @@ class Slider:
             if miss < 1e-2 and rise < 0.03 * _holding(solution, span @ outcome.z).squares:
                 break
         result = _holding(solution, span @ outcome.z)
-        if outcome.settled and outcome.holds:
+        if outcome.settled and _roomy(outcome.measures):
             self._finished.append(result)
         return result
 
@@ -224,6 +231,10 @@ class Slider:
         values = np.where(imaginary, -1.0, 1.0) / self.unit[i, j]
         shape = basis.columns * ny, solution.scaled.size
         return basis, sparse.csr_array((values, (rows, problem.index[i, j] * n + k)), shape=shape)
+
+
+def _roomy(measures: list[Measure]) -> bool:
+    return all(measure.margin >= measure.goal * measure.scale for measure in measures)
 
 
 def _holding(solution: Solution, flat: Array) -> Solution:
