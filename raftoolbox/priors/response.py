@@ -27,8 +27,8 @@ class Unknowns(Protocol):
     def linear(self, functional: Functional, shape: tuple[int, ...]) -> Any:
         """The functional's values as an expression of this shape."""
 
-    def size(self, expression: Any) -> Array | None:
-        """An ordinary size of each entry, if the expression is one that `linear` gave."""
+    def extent(self, expression: Any) -> tuple[Array, Array] | None:
+        """Each entry's value without priors and how far it may move, if `linear` gave it."""
 
     def pin(self, expression: Any, where: Array, values: Array) -> None:
         """Note equalities, so that the answer can be made to meet them to rounding."""
@@ -100,7 +100,7 @@ class Response:
 
         shape, flat = expression.shape, cp.vec(expression, order="C")
         below, above = (np.broadcast_to(np.asarray(x, float), shape).ravel() for x in (low, high))
-        size = self._unknowns.size(expression)
+        now, reach = self._unknowns.extent(expression) or (np.zeros(len(below)),) * 2
         width = np.where(np.isfinite(above - below), above - below, np.inf)
         equal, constraints = (width == 0) & (self._slack is None), []
         for sign, limit, where in (
@@ -111,17 +111,16 @@ class Response:
             if not where.any():
                 continue
             limit, index = limit[where], np.flatnonzero(where)
-            scale = np.where(limit != 0, abs(limit), 0 if size is None else size[where])
+            scale = reach[where] + abs(now[where] - limit)
             scale[scale == 0] = self.unit.max()
             if not sign:
                 self._unknowns.pin(expression, index, limit)
                 constraints.append(cp.multiply(1 / scale, flat[index] - limit) == 0)
                 continue
             room = self._inset * np.minimum(abs(limit), width[where] / 2)
-            if self._inset > TOLERANCE and size is not None:  # zero moves only when it must
-                room = np.where(
-                    (limit == 0) & np.isinf(width[where]), self._inset * size[where], room
-                )
+            if self._inset > TOLERANCE:  # a limit of zero moves only when it must
+                size = (reach + abs(now))[where]
+                room = np.where((limit == 0) & np.isinf(width[where]), self._inset * size, room)
             excess = sign * (flat[index] - limit) + room - self._give
             constraints.append(cp.multiply(1 / scale, excess) <= 0)
         return constraints

@@ -95,7 +95,12 @@ class Master:
                 break
             fallback = outcome if outcome.holds else fallback
             outcome = self.step(program, hurry=rounds >= _PATIENCE)
-            if slack and outcome is not None and outcome.within(slack):
+            # A miss must also be small beside what the priors change at all.
+            if (
+                slack
+                and outcome
+                and outcome.within(min(slack, 0.02 * self._distance / _whole(program)))
+            ):
                 return outcome
         return outcome if outcome is not None and outcome.holds else fallback
 
@@ -126,10 +131,7 @@ class Master:
 
     def attempt(self, program: Program, inset: float = 0.0) -> Variables | None:
         """The solved variables under the constraints so far, with at least this `inset`."""
-        whole = (
-            float(np.linalg.norm(program.root @ program.centre) + np.linalg.norm(program.target))
-            or 1.0
-        )
+        whole = _whole(program)
         guess = min(self._distance or 0.02 * whole, whole)
         for distance in [guess, whole] if guess < whole / 100 else [guess]:
             variables = Variables(program, distance)
@@ -151,19 +153,20 @@ class Master:
         for k, measure in enumerate(measures):
             goal = measure.goal if self._roomy else min(measure.goal, -1e-11)
             miss = goal - measure.margin / measure.scale
-            if miss <= 0 and variables is not None:
+            before = self._insets[k]
+            self._insets[k] = max(before, 4 * measure.goal)
+            if miss <= 0:
                 continue
             new = np.setdiff1d(measure.points, self._points[k])
             self._points[k] = np.append(self._points[k], new)  # the newest come last
-            fresh, before = len(new) > 0, self._insets[k]
-            self._insets[k] = max(before, 4 * measure.goal)
+            fresh = len(new) > 0
             stuck = variables is not None and (hurry or not fresh)
             if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or miss > 2e-9):
                 self._insets[k] = min(max(2 * before, before + 2 * miss), _LAST_INSET)
             helped = fresh or (self._roomy and self._insets[k] > before)
             if hurry and measure.goal < 0 and miss < 2e-9:
                 helped = False  # the solver resolves no finer
-            settled &= miss <= 0 or not (helped or variables is None)
+            settled &= not (helped or variables is None)
         return Outcome(z, coefficients, measures, settled, variables)
 
     def relaxation(self, program: Program, which: int) -> float:
@@ -172,7 +175,7 @@ class Master:
 
         outcome = self.examine(program, program.centre)
         unit = max(outcome.measures[which].scale, min(-outcome.measures[which].margin, 1e100))
-        whole, moved = float(np.linalg.norm(program.root @ program.centre)) or 1.0, np.inf
+        whole, moved = _whole(program), np.inf
         for _ in range(_MAX_ROUNDS // 2):
             variables, slack = Variables(program, whole), cp.Variable(nonneg=True)
             constraints = self._constraints(variables, 0 * self._insets, {which: unit * slack})
@@ -203,6 +206,13 @@ class Master:
         return [*variables.constraints, *constraints]
 
 
+def _whole(program: Program) -> float:
+    """The distance that giving up the whole response would take."""
+    return (
+        float(np.linalg.norm(program.root @ program.centre) + np.linalg.norm(program.target)) or 1.0
+    )
+
+
 def _solved(objective: Any, constraints: list[Any]) -> bool:
     """Solve with MOSEK where it is licensed, and otherwise, or if it fails, with Clarabel."""
     import cvxpy as cp
@@ -217,7 +227,7 @@ def _solved(objective: Any, constraints: list[Any]) -> bool:
             warnings.simplefilter("ignore")  # an inaccurate answer is measured like any other
             problem.solve(solver=solver, **options)
             if problem.status == cp.OPTIMAL_INACCURATE:
-                return all(np.max(c.violation()) < 1e-4 for c in constraints)
+                return all(np.max(c.violation()) < 1e-5 for c in constraints)
             return problem.status == cp.OPTIMAL
     return False
 

@@ -131,23 +131,23 @@ class Variables:
                 )
             )
         matrix, offset = self._affine(rows.reshape(count, rows[0].size), slopes)
-        size = np.linalg.norm(matrix, axis=1) + abs(offset)
+        reach = np.linalg.norm(matrix, axis=1)
         # What cancels to rounding is zero by construction, and must not be scaled up into a limit.
-        natural = np.linalg.norm(rows.reshape(count, -1), axis=1)
-        void = size <= 1e-14 * natural.max()
+        natural = np.linalg.norm(rows.reshape(count, -1), axis=1).max()
+        void = reach + abs(offset) <= 1e-14 * natural
         matrix[void], offset[void] = 0.0, 0.0
-        size = np.where(void, natural.max() or 1.0, np.maximum(size, 1e-8 * size.max()))
+        size = np.where(void, natural or 1.0, np.maximum(reach, 1e-8 * reach.max() or natural))
         value = cp.Variable(count)
-        tie = value == matrix / size[:, None] @ self._w + offset / size
-        expression = cp.reshape(cp.multiply(size, value), shape, order="C")
+        tie = value == matrix / size[:, None] @ self._w
+        expression = cp.reshape(cp.multiply(size, value) + offset, shape, order="C")
         self.constraints.append(tie)
         self._ties.append((at, tie, size))
         self._known[id(expression)] = expression, matrix, offset, size * ~void
         return expression
 
-    def size(self, expression: Any) -> Array | None:
-        """An ordinary size of each entry, if the expression is one that `linear` gave."""
-        return self._known[id(expression)][3] if id(expression) in self._known else None
+    def extent(self, expression: Any) -> tuple[Array, Array] | None:
+        """Each entry's value without priors and how far it may move, if `linear` gave it."""
+        return self._known[id(expression)][2:] if id(expression) in self._known else None
 
     def pin(self, expression: Any, where: Array, values: Array) -> None:
         """Note equalities, so that `answer` meets them to rounding."""

@@ -172,6 +172,7 @@ def _simulate(model: Any, experiments: Sequence[TimeData]) -> tuple[Array, Array
         a, _, c, _ = realization.discrete(terms_of(model))
         return a, c, [model.simulate(e.u) for e in experiments]
     import control
+    from scipy.linalg import schur
     from scipy.signal import dlsim
 
     if isinstance(model, ModalModel):
@@ -193,7 +194,10 @@ def _simulate(model: Any, experiments: Sequence[TimeData]) -> tuple[Array, Array
         return system.A, system.C, [e.u @ system.D.T for e in experiments]
     matrices = system.A, system.B, system.C, system.D, 1
     with np.errstate(all="ignore"):
-        return system.A, system.C, [dlsim(matrices, e.u)[1] for e in experiments]
+        outputs = [dlsim(matrices, e.u)[1] for e in experiments]
+    # Powers of a companion matrix drift out of the unit circle; those of a triangular one cannot.
+    triangular, basis = schur(system.A)
+    return triangular, system.C @ basis, outputs
 
 
 def _require_match(shape: tuple[int, ...], dt: float, data: TimeData) -> None:

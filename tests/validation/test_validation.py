@@ -48,6 +48,13 @@ def test_a_holdout_is_scored_without_a_look_at_it(rng):
     assert result.fit == pytest.approx(percent(y[200:], y[200:] - 0.2))
 
 
+def test_a_transfer_function_of_clustered_poles(rng):
+    poles = np.array([0.96 + 0.197j, 0.99 + 0.1j, 0.986 + 0.028j, 0.816 + 0.18j])
+    plant = control.tf([1e-6], np.poly([*poles, *poles.conj(), 0.93]).real, 1)
+    data = record(plant, rng, n=1000, noise=0.0)
+    assert raf.compare(plant, data, holdout=0.5, initial_state="estimate").fit > 99.99
+
+
 def test_missing_samples_and_divergence(rng):
     data = record(lags(0.8), rng, n=3000)
     y = np.where(np.arange(3000)[:, None] % 3, data.y, np.nan)
