@@ -28,9 +28,11 @@ nav:
       - interpolation.md
       - batch.md
   - Background:
+      - method.md
       - theory.md
       - baselines.md
       - benchmarks.md
+      - architecture.md
   - api.md
 
 # With --strict, each of these fails the build.

@@ -26,8 +26,9 @@ def steps(page):
         elif language == "toml" and page.name == "command-line.md":
             found += [{"known.toml": block}, WITH_PRIORS.split()]
         elif page.name in WITH_COMMANDS:
-            lines = (shlex.split(x, comments=True) for x in block.replace("\\\n", " ").splitlines())
-            found += [words[1:] for words in lines if words and Path(words[0]).name == "raf"]
+            lines = re.split(r"\n|&&", block.replace("\\\n", " "))
+            commands = (shlex.split(line, comments=True) for line in lines)
+            found += [words[1:] for words in commands if words and Path(words[0]).name == "raf"]
     return found
 
 

@@ -62,7 +62,7 @@ def legend(grid: Array, *, raised: bool = False) -> None:
     """One legend for all the axes, above them, where it hides nothing."""
     from matplotlib.transforms import ScaledTranslation
 
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel in grid.flat:
         handles, labels = panel.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

@@ -25,7 +25,7 @@ def data():
 @pytest.fixture(scope="session")
 def fit(data):
     priors = [raf.DCGain(value=1, outputs=data.output_names[0]), raf.HinfBound(1.5)]
-    return raf.identify(data[:200], priors=priors)
+    return raf.identify(data[:200], priors=priors, order=2)
 
 
 @pytest.fixture(scope="session")

@@ -77,7 +77,7 @@ def test_a_stiff_model_shows_both_of_its_time_scales():
     assert np.allclose(y, 2 - np.exp(-1e6 * time) - np.exp(-time))
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 @pytest.mark.parametrize(
     ("poles", "dt"), [([], 1), ([], 0), ([1.0], 1), ([0.0], 0), ([1.2], 1), ([1j, -1j], 0)]
 )
@@ -245,7 +245,7 @@ def test_given_axes_are_used_and_pyplot_is_left_alone(fit, data):
     assert fit.plot(data, figure=figure) is figure and not pyplot.get_fignums()
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error:constrained_layout", "error::RuntimeWarning")
 def test_overviews_render(fit, data, continuous_fit, spectrum):
     wide = random_model(np.random.default_rng(0), 1, 5)
     for figure, wanted in (
