@@ -214,7 +214,8 @@ def _rebuilt(
             price,
             slack,
         )
-        if trial is not None and space.allows(trial.solution.poles):
+        most = min(space.order, pole_count(free.poles) + 8)
+        if trial is not None and pole_count(trial.solution.poles) <= most:
             best = max(best, trial, key=lambda estimate: _worth(slider, estimate, price))
     return best
 

@@ -36,6 +36,12 @@ def hermitian_part_at_least(parts: tuple[Any, Any], ports: int, unit: Array, low
         return [cp.multiply(1 / unit, parts[0][:, 0]) + level >= 0]
     blocks = _entry_basis((ports, ports))
     scaled = cp.multiply(1 / unit[:, None], cp.hstack(parts))
+    if ports == 2:  # the least eigenvalue is the mean of the diagonal, less a norm
+        pauli = np.array(
+            [[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]]
+        )
+        halves = scaled @ (np.einsum("jab,kba->jk", blocks, pauli).real / 2)
+        return [cp.SOC(halves[:, 0] + level, halves[:, 1:], axis=1)]
     return _semidefinite(scaled, (blocks + blocks.conj().transpose(0, 2, 1)) / 2, level)
 
 

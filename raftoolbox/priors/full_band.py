@@ -27,7 +27,7 @@ from ..model import ModalModel
 from ..model.modal import terms_of
 from .basis import Basis
 from .cones import gain_at_most, hermitian_part_at_least
-from .protocol import Measure, Measured, Needs, Subject, declared
+from .protocol import ROUNDING, Measure, Measured, Needs, Subject, declared
 from .response import Response
 from .weights import sampled, weighting_filter
 
@@ -197,7 +197,8 @@ class Passive(Measured):
                 return b.held(lambda p: np.where(low, 1, p / at) / (s[:, None] - p), 0 * fade)
             return b.held(lambda p: 1 / (s[:, None] - p), np.ones(len(s)))
 
-        low = self.excess + response._inset * unit - response._give
+        inset = response._inset and max(response._inset, 4 * _ROOM)
+        low = self.excess + inset * unit - response._give
         result = hermitian_part_at_least(response._complex(rows, len(s)), ports, unit, low)
         if vanishing and ports > 1:
 
@@ -219,7 +220,8 @@ class Passive(Measured):
         model, s = subject.model, self._system(subject.model)
         discrete, unit = s.isdtime(strict=True), _port_unit(self._unit(subject), len(s.D))
         vanishing = not discrete and not s.D.any() and self.excess == 0
-        goal = -1e-13 if vanishing else _ROOM
+        # There is no room inside where the response fades away, so a miss is judged more finely.
+        unit, goal = (1e-3 * unit, -ROUNDING) if vanishing else (unit, _ROOM)
         dips = passivity_dips(s.A, s.B, s.C, s.D, discrete, self.excess + goal * unit)
         points = _in_user_units(dips.frequencies, model.dt * discrete)
         return Measure(dips.value - self.excess, unit, points, goal)

@@ -6,8 +6,6 @@ itself, and constrains the points at which it fails.
 
 from __future__ import annotations
 
-import contextlib
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -15,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from .._backends import mosek_licensed
 from .._types import Array
 from ..errors import OptionError
 from ..priors.basis import Basis
 from ..priors.protocol import Measure, Prior, Subject
 from ..priors.response import Response
+from .conic import solved
 from .program import Program, Variables
 
 _MAX_ROUNDS = 50
@@ -28,15 +26,6 @@ _MAX_ROUNDS = 50
 _FIRST_INSET, _LAST_INSET = 2e-9, 2e-3
 #: After this many rounds a small violation is met by more inset as well as by more points.
 _PATIENCE = 5
-_CLARABEL = {
-    "tol_gap_abs": 1e-10,
-    "tol_gap_rel": 1e-10,
-    "tol_feas": 1e-10,
-    "max_iter": 80,
-    "accept_unknown": True,
-}
-#: With more dense variables than this, Clarabel's supernodal factorization is the faster.
-_SUPERNODAL = 250
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +125,7 @@ class Master:
         for distance in [guess, whole] if guess < whole / 100 else [guess]:
             variables = Variables(program, distance)
             insets = np.maximum(self._insets, inset) * self._roomy
-            if _solved(variables.objective, self._constraints(variables, insets, {})):
+            if solved(variables.objective, self._constraints(variables, insets, {})):
                 excess = program.objective(variables.answer()) - program.objective(program.centre)
                 if program.motion is None:
                     self._distance = max(np.sqrt(2 * abs(excess)), 1e-3 * distance, 1e-9 * whole)
@@ -179,7 +168,7 @@ class Master:
         for _ in range(_MAX_ROUNDS // 2):
             variables, slack = Variables(program, whole), cp.Variable(nonneg=True)
             constraints = self._constraints(variables, 0 * self._insets, {which: unit * slack})
-            if not _solved(slack + 1e-5 * variables.objective, constraints):
+            if not solved(slack + 1e-5 * variables.objective, constraints):
                 return moved
             moved, known = float(unit * slack.value), sum(map(len, self._points))
             measures = self.examine(program, variables.answer(), variables).measures
@@ -211,25 +200,6 @@ def _whole(program: Program) -> float:
     return (
         float(np.linalg.norm(program.root @ program.centre) + np.linalg.norm(program.target)) or 1.0
     )
-
-
-def _solved(objective: Any, constraints: list[Any]) -> bool:
-    """Solve with MOSEK where it is licensed, and otherwise, or if it fails, with Clarabel."""
-    import cvxpy as cp
-
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    method = "faer" if max(v.size for v in objective.variables()) > _SUPERNODAL else "qdldl"
-    solvers: list[tuple[str, dict[str, Any]]] = [("MOSEK", {})] * mosek_licensed() + [
-        ("CLARABEL", _CLARABEL | {"direct_solve_method": method, "max_threads": 1})
-    ]
-    for solver, options in solvers:
-        with contextlib.suppress(cp.SolverError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # an inaccurate answer is measured like any other
-            problem.solve(solver=solver, **options)
-            if problem.status == cp.OPTIMAL_INACCURATE:
-                return all(np.max(c.violation()) < 1e-5 for c in constraints)
-            return problem.status == cp.OPTIMAL
-    return False
 
 
 def decided(priors: Sequence[Prior], program: Program) -> list[Prior]:

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 import raftoolbox as raf
 from tests.plants import impulse_error, random_model, record
 
-POLES = raf.Disk(0.95).sample(40, seed=1)
+POLES = np.append(0.96, raf.Disk(0.93).sample(39, seed=1))
 OMEGA = np.linspace(0, np.pi, 25)
 
 

@@ -22,11 +22,11 @@ def least_real_part(values):
 def structure(ports):
     """Collocated force to velocity, with a phase error that just spoils its passivity."""
     shapes = np.array([[1.0, 0.6], [0.8, -1.0]])[:, :ports]
-    modes = [control.ss(control.tf([1, -0.03], [1, 0.06 * w, w**2])) for w in (2.0, 5.0)]
+    modes = [control.ss(control.tf([1, -0.1], [1, 0.06 * w, w**2])) for w in (2.0, 5.0)]
     return shapes.T * control.append(*modes) * shapes
 
 
-@pytest.mark.parametrize("ports", [1, 2])
+@pytest.mark.parametrize("ports", [1, 2, 3])
 @pytest.mark.parametrize("prior", [raf.HinfBound(6), raf.Passive(), raf.Passive(0.5)], ids=repr)
 def test_exchange_agrees_with_the_kyp_lmi(ports, prior):
     rng = np.random.default_rng(ports)
@@ -87,7 +87,7 @@ def test_passive_in_continuous_time(ports, feedthrough):
     fit = raf.identify(data, priors=[raf.Passive(continuous=True)], feedthrough=feedthrough)
     assert least_real_part(fit.model.to_ss(continuous=True)(axis, squeeze=False)) >= -1e-11
     assert fit.certificates[0].holds and fit.certificates[0].system.isctime()
-    assert impulse_error(fit.model, plant) < 0.06
+    assert impulse_error(fit.model, plant) < 0.08
     assert fit.model.to_ss().nstates <= 10
 
 

@@ -38,8 +38,9 @@ def test_a_plant_of_gain_minus_one():
 
 def test_a_dc_gain_that_a_high_passed_input_leaves_open():
     rng = np.random.default_rng(2)
-    data = record(lags(0.95), rng, u=lfilter(*butter(4, 0.2, "high"), rng.normal(size=400)))
-    assert abs(raf.identify(data).model.dc_gain() - 1) > 1e-3
+    plant = (lags(0.5) + lags(0.99)) / 2
+    data = record(plant, rng, u=lfilter(*butter(4, 0.2, "high"), rng.normal(size=400)))
+    assert abs(raf.identify(data).model.dc_gain() - 1) > 0.1
     assert raf.identify(data, priors=[raf.DCGain(value=1)]).model.to_ss().dcgain() == pytest.approx(
         1, abs=1e-11
     )
@@ -215,13 +216,13 @@ def test_a_prior_whose_constraints_do_not_ensure_its_margin_gives_no_model(data)
 
 def test_an_installed_but_unlicensed_mosek_is_not_used(data, monkeypatch):
     asked, solve = [], cp.Problem.solve
-    monkeypatch.setattr("raftoolbox.solvers.master.mosek_licensed", lambda: False)
+    monkeypatch.setattr("raftoolbox.solvers.conic.mosek_licensed", lambda: False)
     monkeypatch.setattr(
         cp.Problem, "solve", lambda p, **o: (asked.append(o["solver"]), solve(p, **o))
     )
     raf.solve_residues(data, [0.9, 0.5], [raf.DCGain(2)])
     assert set(asked) == {"CLARABEL"}
-    monkeypatch.setattr("raftoolbox.solvers.master.mosek_licensed", lambda: True)
+    monkeypatch.setattr("raftoolbox.solvers.conic.mosek_licensed", lambda: True)
     assert raf.solve_residues(data, [0.9, 0.5], [raf.DCGain(2)]).dc_gain() == pytest.approx(2)
     assert "MOSEK" in asked
 
