@@ -198,7 +198,8 @@ def _rebuilt(
         if best is not None and slider.cost(best) - slider.cost(dense) < 3 * price:
             break
         count = pole_count(small.poles)
-        small = project(small, space, atoms, tolerance, spare=4 if best else 12)
+        spare = 12 if best is None else pole_count(free.poles) + 6 - count
+        small = project(small, space, atoms, tolerance, spare)
         if tolerance == price or pole_count(small.poles) > count:
             trial = _near(slider, free.at(small.poles), space, price, slack)
             if _worth(slider, trial, price) > _worth(slider, best, price):

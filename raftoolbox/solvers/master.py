@@ -112,11 +112,7 @@ class Master:
             found = self.attempt(program)
         if found is None:
             return None
-        outcome = self.examine(program, found.answer(), found, hurry)
-        scaled = 1e-2 < self._distance / found.distance < 1e3
-        return Outcome(
-            outcome.z, outcome.coefficients, outcome.measures, outcome.settled and scaled, found
-        )
+        return self.examine(program, found.answer(), found, hurry)
 
     def attempt(self, program: Program, inset: float = 0.0) -> Variables | None:
         """The solved variables under the constraints so far, with at least this `inset`."""
@@ -137,7 +133,10 @@ class Master:
     ) -> Outcome:
         """Measure the model at `z`, and learn from what it misses."""
         coefficients = program.coefficients(z)
-        subject, settled = subject_of(program.basis, coefficients), True
+        subject = subject_of(program.basis, coefficients)
+        # An answer far from the distance that it was scaled for is inexact, and is solved again.
+        scaled = variables is not None and 1e-2 < self._distance / variables.distance < 10
+        settled = scaled or variables is None
         measures = [prior._measure(subject) for prior in self.priors]
         for k, measure in enumerate(measures):
             goal = measure.goal if self._roomy else min(measure.goal, -1e-11)
@@ -149,7 +148,7 @@ class Master:
             new = np.setdiff1d(measure.points, self._points[k])
             self._points[k] = np.append(self._points[k], new)  # the newest come last
             fresh = len(new) > 0
-            stuck = variables is not None and (hurry or not fresh)
+            stuck = scaled and (hurry or not fresh)
             if stuck and miss < _LAST_INSET / 4 and (measure.goal >= 0 or miss > 2e-9):
                 self._insets[k] = min(max(2 * before, before + 2 * miss), _LAST_INSET)
             helped = fresh or (self._roomy and self._insets[k] > before)
