@@ -85,7 +85,7 @@ def array(
     """A fresh real or complex array of `value`; masked entries become NaN."""
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.result_type(value.dtype, float)).filled(np.nan)
+            value = np.ma.filled(value.astype(np.result_type(value.dtype, float)), np.nan)
         if dtype is float and np.iscomplexobj(value):
             if np.any(np.imag(value)):
                 raise TypeError("it holds complex values; pass their real part")

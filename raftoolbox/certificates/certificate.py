@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -103,6 +103,19 @@ class Certificate(Tabular):
             storage=None if self.storage is None else check.array("storage", self.storage),
             deviation=check.array("deviation", self.deviation),
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        s = self.system  # python-control's systems cannot be pickled
+        return vars(self) | {
+            "system": ((s.A, s.B, s.C, s.D, s.dt), s.input_labels, s.output_labels)
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        import control
+
+        matrices, inputs, outputs = state["system"]
+        system = control.ss(*matrices, inputs=inputs, outputs=outputs)
+        check.set_fields(self, **state | {"system": system})
 
     @property
     def holds(self) -> bool:

@@ -52,6 +52,13 @@ def is_impulse(data: Data) -> bool:
     return all(isinstance(part, ImpulseData) for part in parts)
 
 
+def starts_from_rest(data: Data) -> bool:
+    """Whether `data` are impulse responses, or python-control simulations from a zero state."""
+    parts = data if isinstance(data, list | tuple) else [data]
+    states = [getattr(part, "x", None) for part in parts]
+    return is_impulse(data) or all(x is not None and not np.any(x[..., 0]) for x in states)
+
+
 def _unpack(part: Any) -> list[TimeData]:
     if isinstance(part, TimeData):
         return [part]

@@ -16,6 +16,7 @@ from ..priors.basis import with_conjugates
 from ..priors.protocol import Measure, Prior, Subject
 from ..validation.comparison import score
 from .constrained import Constrained
+from .options import needs_for
 from .result import Fit
 from .sliding import Estimate
 
@@ -23,8 +24,11 @@ from .sliding import Estimate
 _TIGHT = 1e-3
 
 
-def assembled(estimate: Estimate) -> tuple[Fit, Subject]:
-    """The fit without its checks, and its model with the errors that it leaves."""
+def assembled(estimate: Estimate, centred: bool) -> tuple[Fit, Subject]:
+    """The fit without its checks, and its model with the errors that it leaves.
+
+    Whitening all but hides an offset. If `centred`, offsets are those of the simulation error.
+    """
     regression, poles = estimate.solution.regression, estimate.solution.poles
     basis, experiments = regression.basis(poles), regression.data.experiments
     model, scale, count = basis.model(estimate.coefficients), basis.output_scale, len(experiments)
@@ -45,6 +49,12 @@ def assembled(estimate: Estimate) -> tuple[Fit, Subject]:
             )
         error[: regression.structure.skip] = np.nan
         errors.append(error)
+    if centred and regression.offsets and regression.structure.noise.order:
+        for k in range(regression.offsets):
+            own = np.vstack(errors[k :: regression.offsets])
+            mean = np.nansum(own, axis=0) / np.maximum(np.isfinite(own).sum(axis=0), 1)
+            offsets[k :: regression.offsets] += mean
+            errors[k :: regression.offsets] = [e - mean for e in errors[k :: regression.offsets]]
     percent, rms = score(
         [e.y + 0 * error for e, error in zip(experiments, errors, strict=True)], errors
     )
@@ -63,10 +73,11 @@ def assembled(estimate: Estimate) -> tuple[Fit, Subject]:
 def checked(result: Constrained, given: Sequence[Prior], free: Estimate) -> Fit:
     """The fit with each prior measured on its model, and what that prior cost."""
     estimate, slider = result.estimate, result.slider
-    fit, subject = assembled(estimate)
+    centred = not needs_for(given, estimate.solution.regression.data.experiments[0]).all_samples
+    fit, subject = assembled(estimate, centred)
     if not given:
         return fit
-    priors, unconstrained = slider.master.priors, assembled(free)[1]
+    priors, (plain, unconstrained) = slider.master.priors, assembled(free, centred)
 
     def role(k: int, measure: Measure) -> tuple[bool, float]:
         if measure.margin > _TIGHT * measure.scale:
@@ -77,13 +88,24 @@ def checked(result: Constrained, given: Sequence[Prior], free: Estimate) -> Fit:
         without, rival = (
             (fit, subject)
             if outcome is None
-            else assembled(replace(estimate, coefficients=outcome.coefficients))
+            else assembled(replace(estimate, coefficients=outcome.coefficients), centred)
         )
         active = not (priors[k]._measure(rival).holds and priors[k]._measure(unconstrained).holds)
         return active, max(float(np.mean(without.fit - fit.fit)), 0.0) if active else 0.0
 
     checks, certificates = measured(priors, given, subject, role)
-    return replace(fit, checks=checks, certificates=certificates)
+    return replace(fit, checks=checks, certificates=certificates, notes=_strain(fit, plain))
+
+
+def _strain(fit: Fit, free: Fit) -> tuple[str, ...]:
+    """A note if the priors changed the fit so much that the data may contradict them."""
+    lost, added = float(np.mean(free.fit - fit.fit)), len(fit.model.poles) - len(free.model.poles)
+    if lost < 3 and added < 3:
+        return ()
+    return (
+        f"Without the priors the fit has {len(free.model.poles)} poles and is {max(lost, 0):.1f} "
+        "points better. Check that the active priors are right.",
+    )
 
 
 def measured(

@@ -51,7 +51,7 @@ def average(mode: Mode, space: PoleSpace, size: int, sweeps: int) -> Average:
             mean, draw = chain.coefficients(members, space.rng)
             statics += mean[:s]
             np.add.at(atoms, index, mean[s:].reshape(len(index), *atoms.shape[1:]))
-            energy += chain.energy(poles[index], draw)
+            energy += chain.energy(poles[index], mean) + chain.energy(poles[index], draw - mean)
             draws += 1
     used = atoms.any(axis=(1, 2))
     mean = np.vstack([statics, atoms[used].reshape(-1, regression.outputs)]) / draws

@@ -256,7 +256,7 @@ def _thinned(slider: Slider, best: Estimate, price: float, slack: float, refine:
         gains = np.where(poles.imag[:, None, None] == 0, gains.real, gains)
         energy = np.linalg.norm(gains, axis=(1, 2)) ** 2 / (1 - abs(poles) ** 2)
         order = np.argsort(energy)
-        idle = np.count_nonzero(energy < 1e-10 * energy.max())
+        idle = int(np.count_nonzero(energy < 1e-10 * energy.max()))
         for count in dict.fromkeys([max(idle, 1) if refine else len(poles) // 4 + 1, 1]):
             fewer = best.solution.at(np.delete(poles, order[:count]), exact=slider.exact and refine)
             trial = (

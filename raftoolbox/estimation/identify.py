@@ -10,7 +10,7 @@ from typing import Any
 from .. import _arguments as check
 from .._backends import one_thread
 from ..data import Data, as_experiments
-from ..data.experiments import is_impulse
+from ..data.experiments import is_impulse, starts_from_rest
 from ..data.frequency import is_frequency
 from ..errors import (
     AccuracyWarning,
@@ -151,7 +151,7 @@ def identify(
     priors, report = as_priors(priors), progress or (lambda stage: None)
     check.choice("continuous", continuous, (True, False))
     experiments, impulse = as_experiments(data), is_impulse(data)
-    start = start_options(initial_state, offset, impulse)
+    start = start_options(initial_state, offset, starts_from_rest(data))
     require_informative(experiments, from_rest=start[0] is False)
     needs = needs_for(priors, experiments[0]) | Needs(undelayed=continuous, continuous=continuous)
     choices = choices_for(experiments, needs, delay, feedthrough, start)
@@ -185,7 +185,7 @@ def identify(
         for text in texts:
             warnings.warn(text, kind, stacklevel=3)
     every = tuple(text for texts in notes.values() for text in texts)
-    return replace(fit, notes=every, atoms=free.atoms, seed=int(seed))
+    return replace(fit, notes=(*every, *fit.notes), atoms=free.atoms, seed=int(seed))
 
 
 def _under_priors(

@@ -52,7 +52,7 @@ class Measure:
 
     @classmethod
     def worst(
-        cls, margins: Array, limits: ArrayLike, size: ArrayLike, roomy: ArrayLike = True
+        cls, margins: Array, limits: ArrayLike, size: ArrayLike, roomy: Array | bool = True
     ) -> Measure:
         """The entry with the least margin for its scale, which is its limit or else `size`.
 
@@ -60,7 +60,7 @@ class Measure:
         """
         margins, limit = np.atleast_1d(margins), np.broadcast_to(np.abs(limits), np.shape(margins))
         scale = np.where((limit > 0) & np.isfinite(limit), limit, size) + 1e-300
-        goal = np.where((limit > 0) & roomy, 0.0, -ROUNDING)
+        goal = np.where(np.logical_and(limit > 0, roomy), 0.0, -ROUNDING)
         lack = np.where(np.isnan(margins), np.inf, margins / scale - goal)
         if not np.any(lack < np.inf):
             return cls(math.inf, 1.0)
@@ -167,7 +167,9 @@ class Prior(ABC):
         return None
 
     def _settings(self) -> dict[str, Any]:
-        known = sorted(fields(self), key=lambda f: bool(f.kw_only)) if is_dataclass(self) else []
+        known: list[Any] = (
+            sorted(fields(self), key=lambda f: bool(f.kw_only)) if is_dataclass(self) else []
+        )
         named = {f.name: f.default for f in known}
         given = {name: getattr(self, name) for name in named or vars(self) if name[0] != "_"}
         shown = {k: v for k, v in given.items() if v is not None and v is not named.get(k)}

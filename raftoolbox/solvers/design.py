@@ -61,12 +61,6 @@ def gains_of(coefficients: Array, channels: int) -> Array:
     return (parts[:, 0] - 1j * parts[:, 1]).transpose(0, 2, 1)
 
 
-def coefficients_of(gains: Array) -> Array:
-    """The inverse of `gains_of`."""
-    parts = np.stack([gains.real, -gains.imag], axis=1)
-    return parts.transpose(0, 1, 3, 2).reshape(-1, gains.shape[1])
-
-
 def live_columns(poles: Array, channels: int) -> Array:
     """Which real columns are not the zero second part of a real pole."""
     return np.repeat(np.column_stack([np.ones(len(poles), bool), poles.imag != 0]), channels)
@@ -160,7 +154,7 @@ class Design:
         root = np.zeros((0, size))
         for segment in self.segments:
             for rows in _explicit(segment, poles, slopes, max(_CHUNK_ENTRIES // size, 2 * size)):
-                root = np.linalg.qr(np.vstack([root, rows]), mode="r")
+                root = np.asarray(np.linalg.qr(np.vstack([root, rows]), mode="r"))
         return np.vstack([root, np.zeros((size - len(root), size))])
 
     def _correlate(self) -> Array:

@@ -97,7 +97,7 @@ def solve_groups(
     targets = [q.correlation[:, pick] for q in quadratics]
     energy = max(sum(q.energy[pick].sum() for q in quadratics), 0.0)
     per_pole = penalties.size // len(first.poles)
-    labels = np.arange(penalties.size).reshape(len(first.poles), 1, per_pole)
+    labels: Array = np.arange(penalties.size).reshape(len(first.poles), 1, per_pole)
     labels = np.broadcast_to(labels, (len(first.poles), 2, first.size // 2)).ravel()
     weights, variances = penalties.ravel(), np.zeros(penalties.size)
     coefficients, correlations = [np.zeros_like(t) for t in targets], targets
@@ -141,7 +141,8 @@ def solve_groups(
 
 def separated(poles: Array, scores: Array, count: int, distance: float) -> Array:
     """Indices of up to `count` poles of highest finite score, none close to a better one."""
-    scores, chosen = scores.astype(float), []
+    scores = scores.astype(float)
+    chosen: list[int] = []
     while len(chosen) < count and scores.max(initial=-np.inf) > -np.inf:
         chosen.append(int(scores.argmax()))
         scores[disk_distance(poles[chosen[-1]], poles) <= distance] = -np.inf
@@ -150,7 +151,7 @@ def separated(poles: Array, scores: Array, count: int, distance: float) -> Array
 
 def _entering(poles: Array, pull: Array, variances: Array) -> Array:
     """The groups that break optimality most; near neighbours would only repeat each other."""
-    count = max(8, np.count_nonzero(variances) // 2)
+    count = max(8, int(np.count_nonzero(variances)) // 2)
     return separated(poles, np.where(pull > 1 + 1e-12, pull, -np.inf), count, 0.25)
 
 

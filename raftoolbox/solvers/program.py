@@ -166,7 +166,7 @@ class Variables:
         ny, count = len(basis.output_scale), 1 if joint else len(rows) * len(columns)
         if not m:
             return cp.Constant(np.zeros(count))
-        index = np.arange(basis.statics * ny, basis.columns * ny).reshape(m, 2, -1, ny)
+        index: Array = np.arange(basis.statics * ny, basis.columns * ny).reshape(m, 2, -1, ny)
         index = index[:, :, columns][..., rows].transpose(0, 3, 2, 1)
         scale = np.broadcast_to(basis.gain_scale[rows][:, columns, None], index.shape)
         index, scale = index.reshape(m, count, -1), scale.reshape(m, count, -1)

@@ -102,7 +102,7 @@ def residual_tests(
     if not np.isfinite(result.rms).all():
         raise DataError("The simulation diverges, or an output has no samples: nothing to test.")
     errors, inputs = _standardized(result.errors), _standardized([e.u for e in result.experiments])
-    known = sum(np.isfinite(error).sum(axis=0) for error in result.errors)
+    known = np.isfinite(np.vstack(result.errors)).sum(axis=0)
     auto = np.einsum("koo->ko", _products(errors, errors, count)) / known
     own = np.einsum("kii->ki", _products(inputs, inputs, count)) / sum(map(len, inputs))
     earlier = _products(inputs, errors, count)[:0:-1].transpose(0, 2, 1)

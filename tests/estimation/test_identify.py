@@ -173,6 +173,13 @@ def test_a_step_test(rng):
     assert raf.identify(data, initial_state="zero").model.dc_gain() == pytest.approx(1, abs=0.01)
 
 
+def test_a_simulated_step_response_is_known_to_start_from_rest():
+    assert (
+        impulse_error(raf.identify(control.step_response(lags(0.9, 0.6), 80)).model, lags(0.9, 0.6))
+        < 1e-6
+    )
+
+
 def test_a_single_sinusoid_warns(rng):
     data = record(lags(0.8), rng, u=np.sin(0.3 * np.arange(500)))
     with pytest.warns(raf.ExcitationWarning, match=r"from 0 to 0\.\d+ and from 0\.\d+ to 3\.14"):

@@ -223,7 +223,7 @@ def test_absent_fields_take_defaults_and_unknown_ones_are_named(rng, path):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LaterFit(raf.Fit):
-    draws: tuple = ()
+    rivals: tuple = ()
     timings: dict = dataclasses.field(default_factory=dict)
 
 
@@ -232,7 +232,7 @@ def test_a_class_can_gain_fields(rng, path, monkeypatch):
     raf.save_mat(path, fit)
     monkeypatch.setitem(codec.DATACLASSES, "Fit", LaterFit)
     assert_same(LaterFit(**vars(fit)), raf.load_mat(path))
-    later = LaterFit(**vars(fit), draws=(fit.model, fit.model), timings={"search": 0.5})
+    later = LaterFit(**vars(fit), rivals=(fit.model, fit.model), timings={"search": 0.5})
     raf.save_mat(path, later)
     assert_same(later, raf.load_mat(path))
 

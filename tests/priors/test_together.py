@@ -1,5 +1,7 @@
 """Priors in combination, in conflict, and of a user's own."""
 
+import pickle
+
 import control
 import cvxpy as cp
 import numpy as np
@@ -122,6 +124,21 @@ def test_units_play_no_part(data, factor):
         )
 
     assert fit(factor) == pytest.approx(fit(1), abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_true_prior_adds_no_poles(seed):
+    data = record(lags(0.8, 0.4), np.random.default_rng(seed), n=200)
+    fit = raf.identify(data, priors=[raf.DCGain(1), raf.HinfBound(1.5)])
+    assert len(fit.model.poles) <= 3 and not fit.notes
+    assert pickle.loads(pickle.dumps(fit)).certificates[0].verify()
+
+
+def test_a_wrong_prior_is_pointed_out(data):
+    assert (
+        "Check that the active priors are right"
+        in raf.identify(data, priors=[raf.DCGain(0.5)]).summary()
+    )
 
 
 def test_a_conflict_is_named_with_its_size(data):

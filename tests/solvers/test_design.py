@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from raftoolbox.solvers.design import Design, Segment
 from raftoolbox.model.series import exponential_sum
+from raftoolbox.solvers.design import Design, Segment
 
 POLES = np.array([0.0, -0.6, 0.9995, 0.3 + 0.4j, 0.99 * np.exp(0.7j)])
 
