@@ -2,16 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..model import ModalModel
 from ..poles.geometry import displace
-from ..poles.patches import inside
+from ..poles.patches import Patch, inside
 from .space import PoleSpace
 
 #: Modes with a smaller share of the energy are not worth a warning.
 _LEAST_SHARE = 1e-3
 _NUDGE = 2e-3
+
+
+def on_edge(patches: Sequence[Patch], pole: complex) -> bool:
+    """Whether a small step takes `pole` out of the patches; a real pole stays real."""
+    steps = _NUDGE * np.array([1, -1, 1j, -1j])
+    return not inside(patches, displace(pole, steps if pole.imag else steps[:2])).all()
 
 
 def edge_notes(model: ModalModel, space: PoleSpace, samples: int, default: bool) -> list[str]:
@@ -21,15 +29,7 @@ def edge_notes(model: ModalModel, space: PoleSpace, samples: int, default: bool)
     if default:
         pressed = slow
     else:
-        steps = _NUDGE * np.array([1, -1, 1j, -1j])
-        pressed = [
-            mode.pole
-            for mode in modes
-            if abs(mode.pole) > _NUDGE
-            and not inside(
-                space.patches, displace(mode.pole, steps if mode.pole.imag else steps[:2])
-            ).all()
-        ]
+        pressed = [m.pole for m in modes if abs(m.pole) > _NUDGE and on_edge(space.patches, m.pole)]
     if not pressed:
         return []
     names = ", ".join(f"{p:.5g}" if p.imag else f"{p.real:.5g}" for p in pressed)

@@ -1,46 +1,21 @@
-"""`identify`: from records and priors to a small model."""
+"""`identify`: its options, and the choice between the fits to records and to frequency data."""
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 from .. import _arguments as check
-from .._backends import one_thread
-from ..data import Data, as_experiments
-from ..data.experiments import is_impulse, starts_from_rest
+from ..data import Data
+from ..data.experiments import is_impulse
 from ..data.frequency import is_frequency
-from ..errors import (
-    AccuracyWarning,
-    DataWarning,
-    ExcitationWarning,
-    FeedbackWarning,
-    OptionError,
-    RAFWarning,
-    RegionWarning,
-    SolverError,
-)
+from ..errors import OptionError
 from ..poles import Region
-from ..priors.protocol import Needs, Prior, as_priors
-from ..validation.comparison import require_no_start, start_options
-from ..validation.excitation import excitation_notes
-from .assembly import checked
-from .constrained import Constrained, constrain, loosest, why_not
-from .edges import edge_notes
-from .feedback.detection import feedback_notes
-from .feedback.instruments import opened, rescored
-from .free_fit import FreeFit, free_fit
+from ..priors.protocol import Prior, as_priors
+from ..validation.comparison import require_no_start
 from .frequency.identify import identify_frequency
-from .options import choices_for, needs_for, require_informative, require_undelayed, space_for
-from .outliers import despiked
-from .regression import Scaled
 from .result import Fit
-from .sliding import Estimate
-from .space import PoleSpace
-from .structure import Choices
-from .uncertainty.draws import plausible
+from .time_domain import identify_records
 
 
 @check.spell_checked
@@ -131,87 +106,29 @@ def identify(
         raise OptionError("reference and controller apply to time records only; leave them out.")
     if check.integer("draws", draws) and is_frequency(data):
         raise OptionError("draws are made for time and impulse records only; leave the option out.")
+    check.choice("continuous", continuous, (True, False))
+    shared: dict[str, Any] = {
+        "region": region,
+        "priors": as_priors(priors),
+        "order": order,
+        "delay": delay,
+        "feedthrough": feedthrough,
+        "continuous": continuous,
+        "seed": seed,
+        "report": progress or (lambda stage: None),
+    }
     if is_frequency(data):
         require_no_start(initial_state, offset)
-        return identify_frequency(
-            data,
-            region=region,
-            priors=priors,
-            order=order,
-            delay=delay,
-            feedthrough=feedthrough,
-            continuous=continuous,
-            reciprocal=reciprocal,
-            tolerance=tolerance,
-            seed=seed,
-            progress=progress,
-        )
+        return identify_frequency(data, reciprocal=reciprocal, tolerance=tolerance, **shared)
     if reciprocal or tolerance is not None:
         raise OptionError("reciprocal and tolerance apply to frequency data only; leave them out.")
-    priors, report = as_priors(priors), progress or (lambda stage: None)
-    check.choice("continuous", continuous, (True, False))
-    experiments, impulse = as_experiments(data), is_impulse(data)
-    start = start_options(initial_state, offset, starts_from_rest(data))
-    require_informative(experiments, from_rest=start[0] is False)
-    needs = needs_for(priors, experiments[0]) | Needs(undelayed=continuous, continuous=continuous)
-    choices = choices_for(experiments, needs, delay, feedthrough, start)
-    require_undelayed(priors, experiments[0], delay)
-    space = space_for(experiments, priors, needs, region, order, seed)
-    records = experiments
-    with one_thread():
-        if looped:
-            experiments = opened(records, reference, controller, priors, choices, space, report)
-        free, mended = free_fit(Scaled.of(experiments), choices, space, report), []
-        mending = outliers == "auto" and not (impulse or looped or needs.all_samples)
-        if mending and (cleaned := despiked(free.small)):
-            free, mended = free_fit(cleaned[0], choices, space, report), [cleaned[1]]
-        free, result = _under_priors(free, choices, space, priors, report)
-        report("checks")
-        fit = checked(result, priors, Estimate(free.small, free.small.coefficients))
-        fit = rescored(fit, records) if looped else fit
-        if draws:
-            report("draws")
-            fit = replace(fit, draws=plausible(free.mode, result, choices, space, int(draws)))
-    samples = max(map(len, experiments))
-    unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
-    notes: dict[type[RAFWarning], Sequence[str]] = {
-        DataWarning: mended,
-        ExcitationWarning: [] if impulse else excitation_notes(experiments),
-        FeedbackWarning: [] if impulse or looped else feedback_notes(fit, records),
-        RegionWarning: edge_notes(fit.model, space, samples, default=region is None),
-        AccuracyWarning: [*result.notes, *unproved],
-    }
-    for kind, texts in notes.items():
-        for text in texts:
-            warnings.warn(text, kind, stacklevel=3)
-    every = tuple(text for texts in notes.values() for text in texts)
-    return replace(fit, notes=(*every, *fit.notes), atoms=free.atoms, seed=int(seed))
-
-
-def _under_priors(
-    free: FreeFit,
-    choices: Choices,
-    space: PoleSpace,
-    priors: Sequence[Prior],
-    report: Callable[[str], None],
-) -> tuple[FreeFit, Constrained]:
-    def attempt(free: FreeFit, thorough: bool) -> Constrained | None:
-        report("priors")
-        return constrain(free.small, priors, space, free.atoms, free.mode.solution.exact, thorough)
-
-    data = free.small.regression.data
-    if result := attempt(free, thorough=False):
-        return free, result
-    structure = loosest(data, choices)
-    if error := why_not(data, structure, priors, space):
-        raise error
-    # The delay and the start were chosen without the priors, which may need more freedom.
-    pinned = replace(choices, delay=structure.delay, feedthrough=structure.tap, least_lag=0)
-    for options in (choices, pinned, replace(pinned, starts=choices.starts[:1])):
-        free = free if options is choices else free_fit(data, options, space, report)
-        if result := attempt(free, thorough=True):
-            return free, result
-    raise SolverError(
-        f"No model was found that meets {' and '.join(map(str, priors))}, although no conflict "
-        "could be shown. Loosen a limit slightly, or try another seed."
+    return identify_records(
+        data,
+        initial_state=initial_state,
+        offset=offset,
+        outliers=outliers,
+        reference=reference,
+        controller=controller,
+        draws=int(draws),
+        **shared,
     )

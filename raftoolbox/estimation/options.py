@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _arguments as check
 from .._types import Array
-from ..data import TimeData
+from ..data import FrequencyData, TimeData
 from ..errors import DataError, InfeasibleError, OptionError
 from ..poles import Disk, Region, default_region
 from ..poles.regions import as_region
@@ -20,11 +20,11 @@ from .structure import Choices, starts_for
 _LEAST_SAMPLES = 8
 
 
-def needs_for(priors: Sequence[Prior], data: TimeData) -> Needs:
+def needs_for(priors: Sequence[Prior], data: TimeData | FrequencyData) -> Needs:
     """What the priors ask of a fit to these channels."""
     for prior in priors:
         chosen(prior, data.output_names, data.input_names)
-    return needs_of(priors, data.dt, (data.y.shape[1], data.u.shape[1]))
+    return needs_of(priors, data.dt, (len(data.output_names), len(data.input_names)))
 
 
 def require_informative(experiments: Sequence[TimeData], from_rest: bool) -> None:
@@ -107,7 +107,9 @@ def space_for(
     return space
 
 
-def require_undelayed(priors: Sequence[Prior], data: TimeData, delay: int | str) -> None:
+def require_undelayed(
+    priors: Sequence[Prior], data: TimeData | FrequencyData, delay: int | str
+) -> None:
     """Refuse a delay that a prior rules out."""
     for prior in priors:
         if delay not in ("auto", 0) and needs_for([prior], data).undelayed:

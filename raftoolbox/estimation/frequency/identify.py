@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +17,6 @@ from ...errors import (
     AccuracyWarning,
     DataError,
     ExcitationWarning,
-    InfeasibleError,
     OptionError,
     RAFWarning,
     RegionWarning,
@@ -26,10 +24,12 @@ from ...errors import (
 from ...poles import Region
 from ...poles.patches import inside
 from ...priors import ModePreference
-from ...priors.protocol import Measure, Needs, Prior, as_priors, needs_of
+from ...priors.protocol import Measure, Needs, Prior
 from ...solvers.master import Master, decided
 from ...validation.frequency import compare_frequency
 from ..assembly import measured
+from ..notes import announced
+from ..options import needs_for, require_undelayed
 from ..result import Fit
 from . import notes
 from .constrained import Constrainer
@@ -45,35 +45,32 @@ from .structure import with_delay, without_constant
 def identify_frequency(
     data: Any,
     *,
-    region: Region | None = None,
-    priors: Prior | Sequence[Prior] = (),
-    order: int | None = None,
-    delay: int | str = "auto",
-    feedthrough: bool | str = "auto",
-    continuous: bool = False,
-    reciprocal: bool = False,
-    tolerance: float | None = None,
-    seed: int = 0,
-    progress: Callable[[str], None] | None = None,
+    region: Region | None,
+    priors: list[Prior],
+    order: int | None,
+    delay: int | str,
+    feedthrough: bool | str,
+    continuous: bool,
+    reciprocal: bool,
+    tolerance: float | None,
+    seed: int,
+    report: Callable[[str], None],
 ) -> Fit:
     """Fit a small, stable model that meets the priors; the options are those of `identify`."""
-    data, given = as_frequency_data(data), as_priors(priors)
-    check.choice("continuous", continuous, (True, False))
-    needs = needs_of(given, data.dt, data.shape) | Needs(
-        undelayed=continuous, continuous=continuous
-    )
+    data = as_frequency_data(data)
+    needs = needs_for(priors, data) | Needs(undelayed=continuous, continuous=continuous)
     problem = _problem(data, Plane.of(data, region, needs), reciprocal)
-    earliest, latest = _delays(data, given, needs, delay, feedthrough)
+    earliest, latest = _delays(data, priors, needs, delay, feedthrough)
     search = Search(
-        Judge(_tolerance(tolerance), _dislike(data, given)),
+        Judge(_tolerance(tolerance), _dislike(data, priors)),
         None if order is None else check.integer("order", order),
         np.random.default_rng(check.integer("seed", seed)),
-        progress or (lambda stage: None),
+        report,
     )
     no_constant = earliest < needs.least_lag or (feedthrough is False and not earliest)
     problem = replace(problem.delayed(earliest), constant=not no_constant)
     with one_thread():
-        slider = Slider(Master(given), data)
+        slider = Slider(Master(priors), data)
         slider.meets(problem.solve(np.zeros(0, complex), 1.0))  # refuses what cannot apply
         full = search.run(problem)
         if latest > earliest:
@@ -83,25 +80,20 @@ def identify_frequency(
             lean = without_constant(full, search, earliest)
         search.report("ranks")
         best = lean = lowest_ranks(lean, search.judge)
-        if given:
+        if priors:
             search.report("priors")
-            slider = Slider(Master(decided(given, slider.program(lean)[0])), data)
-            best = Constrainer(slider, search, given).run(full, lean)
+            slider = Slider(Master(decided(priors, slider.program(lean)[0])), data)
+            best = Constrainer(slider, search, priors).run(full, lean)
         search.report("checks")
-        fit = _checked(best, lean, slider, given)
-    unproved = [f"Not proved: {c.summary()}" for c in fit.certificates if not c.holds]
+        fit = _checked(best, lean, slider, priors)
     unconfined = region is None and order is None and tolerance is None and needs == Needs()
     found: dict[type[RAFWarning], list[str]] = {
         ExcitationWarning: notes.band_notes(fit.model, data),
         RegionWarning: notes.edge_notes(best),
-        AccuracyWarning: notes.accuracy_notes(lean, best, search.judge, unconfined) + unproved,
+        AccuracyWarning: notes.accuracy_notes(lean, best, search.judge, unconfined),
     }
-    for kind, texts in found.items():
-        for text in texts:
-            warnings.warn(text, kind, stacklevel=4)
-    every = [text for texts in found.values() for text in texts]
-    every += notes.prior_notes(lean, best) + notes.weighting_notes(lean, search.judge, data)
-    return replace(fit, notes=tuple(every), seed=int(seed))
+    remarks = notes.prior_notes(lean, best) + notes.weighting_notes(lean, search.judge, data)
+    return announced(replace(fit, seed=int(seed)), found, remarks)
 
 
 def _problem(data: FrequencyData, plane: Plane, reciprocal: bool) -> Problem:
@@ -137,10 +129,7 @@ def _delays(
             "delay counts samples, and continuous data (dt=0) have none. Take a known delay T "
             "out first, by multiplying the response with exp(1j * omega * T)."
         )
-    for prior in priors:
-        if fixed and prior._needs(data.dt, data.shape).undelayed:
-            message = f"{prior} cannot hold with a delay. Fit with delay=0."
-            raise InfeasibleError(message, [prior], [math.inf])
+    require_undelayed(priors, data, fixed)
     return fixed, fixed
 
 

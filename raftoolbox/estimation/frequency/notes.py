@@ -8,23 +8,21 @@ import numpy as np
 
 from ...data.frequency import FrequencyData, response_scales, weighted_samples
 from ...model import ModalModel
-from ...poles.geometry import displace
-from ...poles.patches import inside
+from ..edges import on_edge
 from .judge import Judge, noise_growth
 from .problem import Solution
 
-_NUDGE = 2e-3
 #: A resonance outside the band is named if it peaks this many times higher than the data.
 _SURPRISE = 10.0
 
 
 def edge_notes(solution: Solution) -> list[str]:
     """A sentence on the poles that the data would take out of the user's region."""
-    plane, steps = solution.problem.plane, _NUDGE * np.array([1, -1, 1j, -1j])
+    plane = solution.problem.plane
     pressed = [
         own
         for pole, own in zip(solution.poles, solution.terms().poles, strict=True)
-        if not inside(plane.patches, displace(pole, steps if pole.imag else steps[:2])).all()
+        if on_edge(plane.patches, pole)
     ]
     if plane.region is None or not pressed:
         return []
