@@ -75,7 +75,8 @@ def weighting_filter(
         system = control.ss([], [], [], np.atleast_2d(check.finite(name, weight)))
     if system.nstates and dt and system.isctime():
         system = system.sample(dt, "tustin")
-    if system.nstates and not np.isclose(dt or 0 if system.dt is True else system.dt or 0, dt):
+    matches = dt > 0 if system.dt is True else np.isclose(system.dt or 0, dt, atol=0)
+    if system.nstates and not matches:
         raise OptionError(f"{name} has dt={system.dt}, but the data have dt={dt:g}.")
     poles = system.poles()
     if np.any(abs(poles) >= 1 if dt else poles.real >= 0):

@@ -128,3 +128,10 @@ def test_a_fit_among_the_interpolants(radius):
     assert pick.value_set(-0.5).contains(system(-2.0))
     with pytest.raises(raf.InfeasibleError, match="Raise gamma"):
         raf.Interpolation(raf.nevanlinna_pick(points, plant(1 / points), 0.1))
+
+
+@pytest.mark.parametrize(("dt", "weight_dt"), [(1e-9, 5e-9), (0, 1e-9), (0, True)])
+def test_a_weight_in_another_time_base_is_refused(dt, weight_dt):
+    prior = raf.HinfBound(5, output_weight=control.tf(1, [1, 0.9], weight_dt))
+    with pytest.raises(raf.OptionError, match="but the data have dt="):
+        prior.margin(raf.ModalModel([-0.5], [1.0], dt=dt))
