@@ -28,12 +28,24 @@ def suggestion(word: object, known: Iterable[object]) -> str:
 
 
 def spell_checked(function: Callable[P, R]) -> Callable[P, R]:
-    """Make an unknown keyword an `OptionError` that offers the nearest known one."""
-    known = [name for name in inspect.signature(function).parameters if name != "self"]
+    """Make an unknown keyword an `OptionError` that offers the nearest known one.
+
+    An option that is passed by position becomes one too.
+    """
+    parameters = inspect.signature(function).parameters
+    known = [name for name in parameters if name != "self"]
+    placed = [name for name, p in parameters.items() if p.kind is not p.KEYWORD_ONLY]
     title = function.__qualname__.removesuffix(".__init__")
 
     @functools.wraps(function)
     def checked(*args: P.args, **kwargs: P.kwargs) -> R:
+        if len(args) > len(placed):
+            allowed = ", ".join(name for name in placed if name != "self")
+            arrays = " Wrap arrays as TimeData(u, y, dt)." * (placed == ["data"])
+            raise OptionError(
+                f"{title}() takes {f'only {allowed}' if allowed else 'nothing'} by position; "
+                f"pass each option by its name.{arrays}"
+            )
         for name in kwargs:
             if name not in known:
                 raise OptionError(f"{title}() has no option {name!r}. {suggestion(name, known)}")

@@ -9,6 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 
+def counted(number: int, noun: str) -> str:
+    """The number with its noun, as in "1 pole" and "2 poles"."""
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 class Tabular:
     """A result that a notebook shows as the tables of `reporting.tables`."""
 

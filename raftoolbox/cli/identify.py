@@ -33,9 +33,14 @@ def register(subparsers: Any) -> None:
         "identify",
         help="fit a model to measured data",
         description="Fit a model to measured data, and print its modes and its held-out fit.",
+        usage="%(prog)s FILE [FILE ...] [--inputs NAME ... --outputs NAME ...] [options]",
+        epilog="Example: raf identify log.csv --inputs valve --outputs pressure --out model.mat",
     )
     parser.add_argument(
-        "files", nargs="+", metavar="FILE", help="a table or .mat file for each experiment"
+        "files",
+        nargs="+",
+        metavar="FILE",
+        help="a table, .mat or Touchstone file for each experiment",
     )
     add = parser.add_argument_group("reading").add_argument
     add(
@@ -51,15 +56,27 @@ def register(subparsers: Any) -> None:
     add("--variable", metavar="NAME", help="the variable of a .mat file, or the sheet")
     add("--resample", action="store_true", help="put irregular samples on an even grid")
     add("--decimal", choices=[".", ","], help="the decimal mark, if it is ambiguous")
-    add = parser.add_argument_group("fitting").add_argument
+    add = parser.add_argument_group(
+        "fitting", "What is not given is chosen from the data."
+    ).add_argument
     add("--order", type=int, metavar="N", help="at most so many poles")
     add("--delay", type=_delay, default="auto", metavar="N", help="input delay in samples")
     add("--feedthrough", choices=_SWITCH, default="auto", help="a response at lag 0")
-    add("--initial-state", choices=["auto", "zero", "estimate"], default="auto")
+    add(
+        "--initial-state",
+        choices=["auto", "zero", "estimate"],
+        default="auto",
+        help="zero: each experiment starts from rest",
+    )
     add("--offset", choices=_SWITCH, default="auto", help="constants on the outputs")
-    add("--outliers", choices=["auto", "keep"], default="auto", help="spikes in the outputs")
+    add(
+        "--outliers",
+        choices=["auto", "keep"],
+        default="auto",
+        help="auto leaves isolated spikes in the outputs out of the fit",
+    )
     add("--continuous", action="store_true", help="only models with a continuous equivalent")
-    add("--seed", type=int, default=0, metavar="N")
+    add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
     add(
         "--holdout",
         type=float,
@@ -78,7 +95,7 @@ def add_output_flags(parser: argparse.ArgumentParser) -> None:
     """Add the flags that `deliver` reads."""
     add = parser.add_argument_group("results").add_argument
     add("--out", metavar="FILE.mat", help="save the model, with A, B, C, D and Ts at the top level")
-    add("--mat-version", choices=["7", "7.3"], default="7")
+    add("--mat-version", choices=["7", "7.3"], default="7", help="of that file (default 7)")
     add("--report", metavar="FILE.html", help="write a self-contained page with plots")
     add("--json", action="store_true", help="print the result as JSON, and nothing else")
     add("--quiet", action="store_true", help="print only warnings and errors")

@@ -24,9 +24,21 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
     add("--priors", metavar="FILE.toml", help="any priors and regions, as [[DCGain]] tables")
     add("--dc-gain", type=float, metavar="G", help="the steady-state gain")
     add("--max-dc-gain", type=float, metavar="G", help="a limit on its magnitude")
-    add("--monotone", nargs="?", const="rising", choices=["rising", "falling"], help="step shape")
+    add(
+        "--monotone",
+        nargs="?",
+        const="rising",
+        choices=["rising", "falling"],
+        help="the step response never turns back (default rising)",
+    )
     add("--no-overshoot", action="store_true", help="the step never passes its final value")
-    add("--settling", type=float, nargs=2, metavar=("TIME", "LIMIT"), help="of the step response")
+    add(
+        "--settling",
+        type=float,
+        nargs=2,
+        metavar=("TIME", "LIMIT"),
+        help="from TIME on, the step response stays within LIMIT of its final value",
+    )
     add("--bibo", type=float, metavar="LIMIT", help="a limit on the sum of |h(t)|")
     add("--relative-degree", type=int, metavar="R", help="h(0) to h(R-1) are zero")
     add("--hinf", type=float, metavar="GAMMA", help="a limit on the gain at all frequencies")

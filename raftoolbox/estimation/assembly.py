@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._display import counted
 from .._types import Array
 from ..certificates import Certificate
 from ..errors import SolverError
@@ -94,7 +95,14 @@ def checked(result: Constrained, given: Sequence[Prior], free: Estimate) -> Fit:
         return active, max(float(np.mean(without.fit - fit.fit)), 0.0) if active else 0.0
 
     checks, certificates = measured(priors, given, subject, role)
-    return replace(fit, checks=checks, certificates=certificates, notes=_strain(fit, plain))
+    notes = _strain(fit, plain)
+    if not centred and (skip := estimate.solution.regression.structure.skip):
+        notes += (
+            f"The bound on the errors leaves out the first {counted(skip, 'sample')} of each "
+            "experiment, which the delay ties to inputs from before the record. If the plant "
+            "starts from rest, pass initial_state='zero'.",
+        )
+    return replace(fit, checks=checks, certificates=certificates, notes=notes)
 
 
 def _strain(fit: Fit, free: Fit) -> tuple[str, ...]:
@@ -103,8 +111,8 @@ def _strain(fit: Fit, free: Fit) -> tuple[str, ...]:
     if lost < 3 and added < 3:
         return ()
     return (
-        f"Without the priors the fit has {len(free.model.poles)} poles and is {max(lost, 0):.1f} "
-        "points better. Check that the active priors are right.",
+        f"Without the priors the fit has {counted(len(free.model.poles), 'pole')} and is "
+        f"{max(lost, 0):.1f} points better. Check that the active priors are right.",
     )
 
 

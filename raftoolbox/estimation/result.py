@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._display import Tabular, overview
+from .._display import Tabular, counted, overview
 from .._types import Array
 from ..model import ModalModel
 from ..priors import Check
@@ -81,11 +81,12 @@ class Fit(Tabular):
     def summary(self) -> str:
         """The model, its modes, its fit, the priors and the notes, as text."""
         model = self.model
-        delay = f", delay {model.delay} samples" if model.delay else ""
+        delay = f", delay {counted(model.delay, 'sample')}" if model.delay else ""
         timing = f"dt={model.dt:g}" if model.dt else "continuous"
         lines = [
             f"{', '.join(model.input_names)} -> {', '.join(model.output_names)}: "
-            f"{len(model.poles)} poles, {model.order} states, {timing}{delay}",
+            f"{counted(len(model.poles), 'pole')}, {counted(model.order, 'state')}, "
+            f"{timing}{delay}",
             "",
             repr(model.modes()),
             "",
@@ -115,4 +116,5 @@ class Fit(Tabular):
     def __repr__(self) -> str:
         held = sum(check.holds for check in self.checks)
         priors = f", {held} of {len(self.checks)} priors hold" if self.checks else ""
-        return f"Fit({len(self.model.poles)} poles, fit {self._percentages(self.fit)}{priors})"
+        poles = counted(len(self.model.poles), "pole")
+        return f"Fit({poles}, fit {self._percentages(self.fit)}{priors})"

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _arguments as check
-from .._display import Tabular
+from .._display import Tabular, counted
 from .._types import Array
-from ..data.records import signal
+from ..data.records import TimeData, signal
 from ..errors import DataError, OptionError
 from . import polynomials, realization
 from .modes import ModeTable, mode_table
@@ -131,6 +131,11 @@ class ModalModel(Tabular):
 
     def simulate(self, u: ArrayLike) -> Array:
         """The response to `u` from rest: ``(N, ny)``, or ``(N,)`` for SISO and a 1-D `u`."""
+        if isinstance(u, TimeData):
+            raise DataError(
+                "simulate takes the input alone, such as data.u. To simulate a record with its "
+                "offset and initial state, use compare(model, data)."
+            )
         inputs = signal("u", u)
         if inputs.shape[1] != self.shape[1]:
             raise DataError(
@@ -227,7 +232,7 @@ class ModalModel(Tabular):
         ny, nu = self.shape
         delay = f", delay={self.delay}" if self.delay else ""
         return (
-            f"ModalModel({len(self.poles)} poles, {ny}x{nu}, dt={self.dt:g}{delay}, "
+            f"ModalModel({counted(len(self.poles), 'pole')}, {ny}x{nu}, dt={self.dt:g}{delay}, "
             f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
         )
 

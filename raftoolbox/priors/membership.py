@@ -55,9 +55,10 @@ class _OnErrors(Measured):
 
 @declared
 class ErrorBound(_OnErrors):
-    """The simulation error is at most `limit` at every measured sample.
+    """The simulation error is at most `limit` at every fitted sample.
 
-    The error is what is left after the fitted offset and initial state.
+    The error is what is left after the fitted offset and initial state. With an estimated initial
+    state, the first `delay` samples of each experiment are not fitted.
 
     Parameters
     ----------

@@ -49,11 +49,6 @@ def verdict(word: str, holds: bool) -> Markup:
     return tag("b", word, style=f"color:{'#23874b' if holds else '#d6402f'}")
 
 
-def counted(count: int, noun: str) -> str:
-    """A number of things, as in "1 pole" and "2 poles"."""
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def percent(value: float) -> str:
     """A fit, or a dash where there is none."""
     return "\N{EN DASH}" if math.isnan(value) else f"{value:.{'1f' if value > -1e4 else '2g'}}%"

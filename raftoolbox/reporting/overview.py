@@ -5,12 +5,12 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from .. import _arguments as check
+from .._display import counted
 from ..data import Data
 from ..data.frequency import is_frequency
 from ..poles import Region
 from ..priors.protocol import Channels
 from .margins import gain, passivity
-from .markup import counted
 from .pole_map import poles
 from .records import comparison
 from .spectra import bode

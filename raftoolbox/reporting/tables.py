@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._display import counted
 from ..certificates import Certificate
 from ..estimation import Batch, Fit, Reduction
 from ..estimation.feedback import LoopCertificate
@@ -15,7 +16,7 @@ from ..model.modes import ModeTable
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
 from ..validation import Comparison, FrequencyComparison, ResidualTests
-from .markup import Markup, bullets, counted, facts, joined, p_value, percent, table, tag, verdict
+from .markup import Markup, bullets, facts, joined, p_value, percent, table, tag, verdict
 
 _MOST_RECORDS = 60
 

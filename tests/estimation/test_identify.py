@@ -263,3 +263,22 @@ U = np.random.default_rng(0).normal(size=60)
 def test_bad_input_names_its_cause(call, cause):
     with pytest.raises(raf.RAFError, match=cause):
         call()
+
+
+def test_arrays_in_place_of_a_record_and_the_reverse_name_the_remedy():
+    u = np.arange(20.0)
+    with pytest.raises(raf.OptionError, match=r"only data by position.*TimeData\(u, y, dt\)"):
+        raf.identify(u, u)
+    with pytest.raises(raf.DataError, match=r"data\.u"):
+        raf.ModalModel([0.5], [1.0]).simulate(raf.TimeData(u, u))
+
+
+def test_an_error_bound_names_the_samples_that_it_leaves_out():
+    rng = np.random.default_rng(0)
+    u = rng.normal(size=200)
+    y = raf.ModalModel([0.7], [0.3], delay=3).simulate(u) + rng.uniform(-0.05, 0.05, 200)
+    options = {"priors": [raf.ErrorBound(0.08)], "delay": 3}
+    assert not raf.identify(raf.TimeData(u, y), initial_state="zero", **options).notes
+    y[1] += 5
+    fit = raf.identify(raf.TimeData(u, y), initial_state="estimate", **options)
+    assert "leaves out the first 3 samples" in fit.notes[0]

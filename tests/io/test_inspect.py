@@ -57,7 +57,7 @@ def test_a_mat_file_shows_how_each_variable_is_read(inspect, tmp_path):
 
 def test_a_saved_result_shows_what_was_saved(inspect, tmp_path):
     raf.save_mat(tmp_path / "model.mat", raf.ModalModel([0.5], [1.0]), version="7.3")
-    assert "7.3 raf: saved by save_mat: ModalModel(1 poles" in inspect(tmp_path / "model.mat")
+    assert "7.3 raf: saved by save_mat: ModalModel(1 pole," in inspect(tmp_path / "model.mat")
 
 
 def test_a_bad_file_is_one_line_of_error(tmp_path, capsys):

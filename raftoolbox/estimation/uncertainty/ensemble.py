@@ -60,7 +60,7 @@ class Uncertainty:
         if not isinstance(fit, Fit) or not fit.draws:
             what = "This fit has no draws" if isinstance(fit, Fit) else "A Fit is needed"
             raise OptionError(
-                f"{what}: they are made from the data, which a fit does not keep. Call "
+                f"{what}: draws are made from the data, which a fit does not keep. Call "
                 "identify(data, draws=200) on the time records, and pass its result."
             )
         if check.positive("level", level) >= 1:
