@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -79,13 +80,13 @@ def checked(result: Constrained, given: Sequence[Prior], free: Estimate) -> Fit:
     if not given:
         return fit
     priors, (plain, unconstrained) = slider.master.priors, assembled(free, centred)
+    program = cache(lambda: slider.program(estimate.solution, estimate.directions))
 
     def role(k: int, measure: Measure) -> tuple[bool, float]:
         if measure.margin > _TIGHT * measure.scale:
             return False, 0.0
         others = [j for j, prior in enumerate(priors) if not _same(prior, priors[k])]
-        program = slider.program(estimate.solution, estimate.directions)
-        outcome = slider.master.only(others).solve(program)
+        outcome = slider.master.only(others).solve(program())
         without, rival = (
             (fit, subject)
             if outcome is None

@@ -57,10 +57,8 @@ def constrain(
 
     A `thorough` search may use the whole region and a large dictionary.
     """
-    plain, model = (
-        Estimate(free, free.coefficients),
-        free.regression.basis(free.poles).model(free.coefficients),
-    )
+    plain = Estimate(free, free.coefficients)
+    model = free.regression.basis(free.poles).model(free.coefficients)
     slider = Slider(Master([prior._decided(model) for prior in priors]), free, space.patches, exact)
     if _meets(slider, plain):
         return Constrained(_ranked(slider, plain), slider)
@@ -116,9 +114,8 @@ def why_not(
 ) -> RAFError | None:
     """The conflict among the priors under `structure`, if even a large dictionary has one."""
     regression, programs = Regression(data, structure), []
-    scales = Scales(
-        np.full(regression.inputs, regression.rows.mean()), 1.0, 1.0
-    )  # calm models solve fast
+    # Only feasibility matters here, and a strong ridge keeps the exchange short.
+    scales = Scales(np.full(regression.inputs, regression.rows.mean()), 1.0, 1.0)
     for size in _DICTIONARIES:
         solution = solve(
             regression, scales, _dictionary(regression, priors, space, np.zeros(0), size)
