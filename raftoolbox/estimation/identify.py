@@ -34,6 +34,7 @@ def identify(
     feedthrough: bool | str = "auto",
     initial_state: str = "auto",
     offset: bool | str = "auto",
+    trend: bool | str = "auto",
     outliers: str = "auto",
     continuous: bool = False,
     reference: Any = None,
@@ -74,6 +75,8 @@ def identify(
         Whether each experiment starts from a state of its own, or from rest.
     offset : "auto", True or False
         Whether the outputs carry constants.
+    trend : "auto", True or False
+        Whether the outputs drift at a constant rate beside the response. See `Fit.drifts`.
     outliers : {"auto", "keep"}
         "auto" treats isolated spikes in the outputs as missing samples, with a `DataWarning`, where
         they dominate the error. It keeps them in impulse data and under a bound on the errors.
@@ -118,5 +121,7 @@ def identify(
     options = Options.checked(given, at_rest=frequency or starts_from_rest(data))
     if options.closed_loop and (frequency or is_impulse(data)):
         raise OptionError("reference and controller apply to time records only; leave them out.")
+    if options.trend and frequency:
+        raise OptionError("A frequency response has no trend; leave the option out.")
     with one_thread():
         return (identify_frequency if frequency else identify_records)(data, options)

@@ -58,6 +58,7 @@ class Options:
     dead_times: Array | None = None
     integrators: int | None = 0
     unstable: bool = False
+    trend: bool | None = False
 
     @classmethod
     def checked(cls, given: dict[str, Any], at_rest: bool) -> Options:
@@ -75,6 +76,7 @@ class Options:
         if integrators == "auto":
             integrators = None if most_integrators(priors) else 0
         require_meaning(priors, integrators or 0, unstable)
+        trend = check.choice("trend", given["trend"], ("auto", True, False))
         tolerance = given["tolerance"]
         if tolerance is not None and (tolerance := check.positive("tolerance", tolerance)) >= 1:
             raise OptionError(
@@ -100,6 +102,7 @@ class Options:
             dead_times=known,
             integrators=integrators,
             unstable=unstable,
+            trend=(False if at_rest else None) if trend == "auto" else trend,
         )
 
     @property
@@ -188,6 +191,7 @@ class Options:
             needs.latest_lag,
             dead_times=needs.dead_times,
             outer=(complex(bool(data.dt)),) * (self.integrators or 0),
+            trends=(False, True) if self.trend is None else (self.trend,),
         )
 
 

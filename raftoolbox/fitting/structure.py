@@ -64,6 +64,7 @@ class Structure:
     dead_times: DeadTimes = ()
     outer: tuple[complex, ...] = ()
     spans: Spans | None = None
+    trend: bool = False
 
     def least_skip(self) -> Structure:
         """The structure, skipping only the samples that its delay ties to an unknown state."""
@@ -83,6 +84,7 @@ class StructureCandidates:
     initials: Sequence[InitialCondition] = (InitialCondition(),)  # the most general first
     dead_times: DeadTimes = ()  # known ones, or where their search begins
     outer: tuple[complex, ...] = ()  # likewise
+    trends: Sequence[bool] = (False,)
 
     @property
     def delays(self) -> range:

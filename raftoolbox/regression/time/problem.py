@@ -17,14 +17,14 @@ from ...fitting.protocol import Criterion, Rival
 from ...fitting.search import search
 from ...fitting.structure import DeadTimes, Structure
 from ...fitting.structure_search import choose_structure
-from ...fitting.surrogate import PenalizedLikelihood, reduced
+from ...fitting.surrogate import PenalizedLikelihood
 from ...poles import Disk, default_region
 from ...poles.admissible import WITHIN_RADIUS, AdmissiblePoles
 from ...poles.geometry import spread_out
 from ...priors.protocol import Requirements
-from .averaging import average
 from .columns import ScaledData, TimeRegression
-from .criteria import EvidenceCriterion, ExactCriterion, laplace_fit
+from .condensing import condensed
+from .criteria import EvidenceCriterion, ExactCriterion
 from .evidence import Hyperparameters
 from .initials import initial_conditions, moves_early
 from .integrators import integrators_shown
@@ -32,7 +32,6 @@ from .outliers import despiked
 from .solution import TimeSolution, solve
 from .start import Scanning, longest_delay, start_of
 from .structure import dead_time_rivals, distant_rivals, rivals
-from .surrogate import SurrogateRegression
 
 #: The fewest samples of a fit: a few more than a first-order model has parameters.
 LEAST_SAMPLES = 8
@@ -47,15 +46,6 @@ _DENSER, _LEAST_SHARE = 2.4, 1 / 6
 #: With a number for each sample, any bound on the errors is met by fitting the noise. So there are
 #: so many samples for each atom and channel. Not measured.
 _SAMPLES_PER_ATOM = 8
-#: With more columns than this, averaging costs far more than all the rest, and is left out.
-_AVERAGED_COLUMNS = 160
-#: In imitating the average, a pole must gain this much for each channel, and this much for each
-#: parameter of the model. Lower prices keep more of the average's poles. Not measured.
-_CHANNEL_PRICE, _PARAMETER_PRICE = 0.8, 0.04
-#: The average is already regularized, so its surrogate has this share of the precisions.
-_SURROGATE_RIDGE = 1e-5
-#: The impulse response counts as an experiment of at most this amplitude. Not measured.
-_MOST_WEIGHT = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,18 +117,9 @@ class TimeProblem(Scanning):
             exact = ExactCriterion(admissible)
             best = search(replace(mode, exact=True), exact, admissible)
             return narrowed(choose_structure(best, exact, self), exact, self), later
-        if criterion.piloted or len(mode.coefficients) > _AVERAGED_COLUMNS:
+        if criterion.piloted:
             return mode, later
-        self.options.report("averaging")
-        model, spread = average(laplace_fit(mode, admissible), admissible, 2 * self._count(*_ATOMS))
-        size = max(mode.n_poles * (channels + 1) + regression.feedthroughs * regression.outputs, 1)
-        # At this weight the impulse response's uncertainty costs what the parameters' does.
-        weight = np.sqrt(size / max((spread / mode.variance).sum(), 1e-300))
-        weight = min(weight, _MOST_WEIGHT * np.sqrt(mode.rows.max()))
-        target = SurrogateRegression(regression, mode.hyper, model, mode.squares, weight)
-        start = solve(target, mode.hyper.times(_SURROGATE_RIDGE), mode.poles)
-        price = _CHANNEL_PRICE * channels + _PARAMETER_PRICE * size
-        return reduced(start, admissible, price, spare=0), later
+        return condensed(mode, self, 2 * self._count(*_ATOMS)), later
 
     def without_outliers(self, solution: TimeSolution) -> TimeProblem | None:
         found = despiked(solution) if self.options.despike else None
