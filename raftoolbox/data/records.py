@@ -14,6 +14,8 @@ from ..errors import DataError, OptionError
 
 #: What the input does between samples: it stays at the last one, or runs straight to the next.
 HOLDS = ("zoh", "foh")
+#: A time within this share of `dt` of a sample is that sample's, but for rounding.
+_ON_SAMPLE = 1e-6
 
 
 def signal(name: str, value: ArrayLike, *, gaps: bool = False) -> Array:
@@ -114,6 +116,38 @@ class TimeData:
                 "choose a value between 0 and 1."
             )
         return self[:cut], self[cut:]
+
+    def between(self, start: float | None = None, stop: float | None = None) -> TimeData:
+        """The samples from the time `start` up to, and without, the time `stop`.
+
+        Sample k is at ``k * dt``, and None is the record's end. The result begins at time 0 again.
+        """
+        return self[self._samples(start, stop)]
+
+    def exclude(self, start: float | None = None, stop: float | None = None) -> TimeData:
+        """The same record, with its outputs missing at the samples that `between` would keep.
+
+        The inputs stay, since they still drive the plant. Where they are wrong too, pass the
+        pieces `between` as a list of experiments.
+        """
+        y = self.y.copy()
+        y[self._samples(start, stop)] = np.nan
+        return replace(self, y=y)
+
+    def _samples(self, start: float | None, stop: float | None) -> slice:
+        low = -np.inf if start is None or start == -np.inf else check.number("start", start)
+        high = np.inf if stop is None or stop == np.inf else check.number("stop", stop)
+        if low >= high:
+            raise OptionError(f"start={low:g} must come before stop={high:g}.")
+        ends = np.ceil(np.array([low, high]) / self.dt - _ON_SAMPLE)
+        first, last = map(int, np.clip(ends, 0, len(self)))
+        if first == last:
+            raise OptionError(
+                f"No sample lies between the times {low:g} and {high:g}. The record runs from 0 "
+                f"to {(len(self) - 1) * self.dt:g} in steps of dt={self.dt:g}; give times in "
+                "that unit, counted from its first sample."
+            )
+        return slice(first, last)
 
     def __repr__(self) -> str:
         hold = "" if self.intersample == "zoh" else f"intersample={self.intersample!r}, "

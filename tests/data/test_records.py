@@ -50,3 +50,28 @@ def test_each_trace_of_a_time_response_is_an_experiment():
 def test_bad_records_name_their_cause(call, cause):
     with pytest.raises(raf.RAFError, match=cause):
         call()
+
+
+@pytest.mark.parametrize("dt", [1.0, 0.1, 0.003, 60.0])
+def test_between_and_exclude_take_times_and_share_out_the_samples(dt):
+    data = raf.TimeData(np.arange(20), np.c_[:20, 20:40], dt, intersample="foh", input_names="v")
+    kept, rest = data.between(3 * dt, 7 * dt), data.exclude(3 * dt, 7 * dt)
+    assert kept.u[:, 0].tolist() == [3, 4, 5, 6] and kept.y[0].tolist() == [3, 23]
+    assert np.flatnonzero(np.isnan(rest.y).all(axis=1)).tolist() == [3, 4, 5, 6]
+    assert np.isnan(rest.y).sum() == 8 and np.array_equal(rest.u, data.u)
+    assert not np.isnan(data.y).any()
+    assert (kept.dt, kept.intersample, rest.input_names) == (dt, "foh", ("v",))
+    assert data.between(2.5 * dt, 4.5 * dt).u[:, 0].tolist() == [3, 4]
+    assert len(data.between(15 * dt)) == len(data.between(-dt, 5 * dt)) == 5
+    assert len(data.between(15 * dt, np.inf)) == len(data.between(stop=5 * dt)) == 5
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "cause"),
+    [(1.5, 0.5, "before"), (5, 9, "from 0 to 1.9"), (0.11, 0.19, "No sample"), ("a", 1, "number")],
+)
+def test_a_range_of_times_without_samples_is_refused(start, stop, cause):
+    data = raf.TimeData(np.arange(20), np.arange(20), 0.1)
+    for method in (data.between, data.exclude):
+        with pytest.raises(raf.OptionError, match=cause):
+            method(start, stop)
