@@ -8,6 +8,7 @@ from .process_result import ChannelLimits, ProcessFit, ProcessLimits
 from .reduction import Reduction, reduce_order
 from .residues import solve_residues
 from .result import Fit
+from .verdict import Verdict
 
 __all__ = [
     "Batch",
@@ -16,6 +17,7 @@ __all__ = [
     "ProcessFit",
     "ProcessLimits",
     "Reduction",
+    "Verdict",
     "identify",
     "identify_many",
     "identify_process",

@@ -12,6 +12,7 @@ from .._display import RENDERERS, Tabular, percentages
 from .._types import Array
 from ..errors import OptionError
 from ..model.process import ProcessModel, channel_index, of_only_channel
+from .verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -107,6 +108,8 @@ class ProcessFit(Tabular):
         The warnings, and what was assumed.
     relative_error : float or None
         For frequency data, ``|model - data| / |data|`` over all frequencies and channels.
+    validation_fit, verdict
+        As in `Fit`.
     """
 
     model: ProcessModel
@@ -118,6 +121,8 @@ class ProcessFit(Tabular):
     quantiles: Array
     notes: tuple[str, ...] = ()
     relative_error: float | None = None
+    validation_fit: Array | None = None
+    verdict: Verdict | None = None
 
     def limits(self, level: float = 0.9) -> ProcessLimits:
         """Confidence limits of each parameter, which hold the truth with the chance `level`.

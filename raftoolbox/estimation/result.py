@@ -13,6 +13,7 @@ from ..model import ModalModel
 from ..model.modal import dead_time_text, pole_text, terms_of
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
+from .verdict import Verdict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,6 +68,8 @@ class Fit(Tabular):
     drifts : ndarray, shape (experiments, k, ny), or None
         For a model that integrates, ``sum_k drifts[e, k] t^(k + 1)`` is added, with t in samples:
         the initial speed of a double integrator, and any drift that no input balances.
+    verdict : Verdict or None
+        Whether the model can be used, why, and what to do next. None in a file of an older release.
     """
 
     model: ModalModel
@@ -85,6 +88,7 @@ class Fit(Tabular):
     relative_error: float | None = None
     draws: tuple[ModalModel, ...] = ()
     drifts: Array | None = None
+    verdict: Verdict | None = None
 
     def summary(self) -> str:
         """The model, its modes, its fit, the priors and the notes, as text."""
