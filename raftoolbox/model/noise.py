@@ -8,6 +8,32 @@ import numpy as np
 
 from .._types import Array
 
+#: Coefficients that cancel to this share of their size add up to zero.
+_ROUNDING = 1e-14
+
+
+@dataclass(frozen=True, eq=False)
+class Arma:
+    """The errors of one output: white noise of this `variance` through `numerator / denominator`.
+
+    Both are monic polynomials in ``z^-1``. The numerator is minimum phase. The denominator is
+    stable, but for a root at 1 if the errors hold a random walk.
+    """
+
+    numerator: Array = field(default_factory=lambda: np.ones(1))
+    denominator: Array = field(default_factory=lambda: np.ones(1))
+    variance: float = 1.0
+
+    @property
+    def order(self) -> int:
+        """The number of states; 0 for white noise."""
+        return max(len(self.numerator), len(self.denominator)) - 1
+
+    @property
+    def walks(self) -> bool:
+        """Whether the denominator has a root at 1."""
+        return bool(abs(self.denominator.sum()) < _ROUNDING * abs(self.denominator).sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
