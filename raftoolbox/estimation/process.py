@@ -26,8 +26,10 @@ from ..errors import (
 from ..fitting.options import silent
 from ..fitting.process.knowledge import Knowledge, knowledge_of
 from ..fitting.process.search import Found, search, settled
+from ..fitting.process.solution import ProcessSolution
 from ..regression.frequency.process import FrequencyProcessRegression, units
 from ..regression.time.columns import ScaledData
+from ..regression.time.initials import has_baseline
 from ..regression.time.outliers import without_spikes
 from ..regression.time.problem import require_informative
 from ..regression.time.process import (
@@ -39,6 +41,7 @@ from ..regression.time.process import (
 from ..validation.comparison import require_no_start, score_fitted, start_options
 from ..validation.excitation import alike_notes
 from ..validation.frequency import compare_frequency
+from .beginning import level_notes, start_notes, starts_at_step, step_warnings
 from .feedback.detection import feedback_notes_of, instability_notes
 from .feedback.instruments import unexplained_inputs
 from .process_result import ProcessFit
@@ -165,14 +168,12 @@ class _Records:
         start: tuple[bool | None, bool | None, bool | None],
         report: Callable[[str], None],
     ) -> None:
-        self.measured, self.start, self.report = experiments, start, report
+        self.measured, self.report = experiments, report
         self.notes: Notes = []
-        # Beside inputs that move, a constant one is far likelier to be idle than to be a step.
-        stepped = start[0] is None and not any(np.ptp(e.u, axis=0).any() for e in experiments)
-        require_informative(experiments, from_rest=stepped or start[0] is False)
-        if stepped:
-            self.start = False, start[1], start[2]
-            self.notes.append((_stepped(experiments[0]), ExcitationWarning))
+        self.stepped = start[0] is None and starts_at_step(experiments)
+        require_informative(experiments, from_rest=self.stepped or start[0] is False)
+        trend = False if start[2] is None and not has_baseline(experiments) else start[2]
+        self.start = False if self.stepped else start[0], start[1], trend
         self.notes += [(text, ExcitationWarning) for text in alike_notes(experiments)]
         self.data = ScaledData.of(experiments)
         pairs = zip(knowledge, self.data.gain_scale, strict=True)
@@ -210,7 +211,17 @@ class _Records:
             for name, own in zip(names, trends.T, strict=True)
             if own.any()
         ]
-        return fit, self.notes + review.notes + drifting
+        return fit, self._start_notes(fit, best) + self.notes + review.notes + drifting
+
+    def _start_notes(self, fit: ProcessFit, best: Sequence[ProcessSolution]) -> Notes:
+        records, starts = self.measured, [regression_of(own).initial for own in best]
+        terms = [term for own in best for term in own.terms if term]
+        slowest = max((lag for term in terms for lag in term.lags), default=0.0)
+        free, chosen = any(own.free or own.level == "mean" for own in starts), self.start[0] is None
+        warned, noted = start_notes(records, fit.input_levels, free, slowest, chosen)
+        warned += step_warnings(records, bool(terms)) if self.stepped else []
+        noted += level_notes(records, fit.offsets, fit.noise_std) if self.start[1] is None else []
+        return [*((text, ExcitationWarning) for text in warned), *((text, None) for text in noted)]
 
     def feedback_notes(self) -> list[str]:
         return feedback_notes_of(self.errors, self.measured)
@@ -221,11 +232,3 @@ class _Records:
             self.report(f"search: {self.measured[0].output_names[i]}")
             found.append(search(TimeProcessRegression.of(self.data, i, *self.start), row))
         return found
-
-
-def _stepped(first: TimeData) -> str:
-    return (
-        f"The input {first.input_names[0]} is constant, and is taken for a step from 0 to "
-        f"{first.u[0, 0]:g} at the first sample. Pass initial_state='zero' if that is so; "
-        "otherwise give the size of the step as the input, or drop it."
-    )

@@ -29,6 +29,7 @@ from ..regression.time.problem import TimeProblem
 from ..regression.time.staggering import staggered
 from ..validation.excitation import excitation_notes
 from .assembly import assembled, drift_notes
+from .beginning import beginning_notes, starts_at_step
 from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .feedback.detection import feedback_notes, instability_notes
@@ -51,6 +52,8 @@ def identify_records(data: Data, options: Options) -> Fit:
     needs = options.requirements(options.priors, records[0])
     if impulse or looped or needs.all_samples:
         options = replace(options, despike=False)
+    if stepped := options.initial_state is None and not looped and starts_at_step(records):
+        options = replace(options, initial_state=False)
     problem = unbiased(TimeProblem.of(records, options))
     estimate = algorithm.fit(problem, options.priors)
     options.report("checks")
@@ -71,10 +74,14 @@ def identify_records(data: Data, options: Options) -> Fit:
     if options.draws:
         options.report("draws")
         fit = replace(fit, draws=plausible(estimate, options.draws))
+    free = estimate.best.structure.initial.free
+    doubts, assumed = beginning_notes(fit, records, options, free, stepped)
+    remarks += assumed
     growth = [] if options.unstable else instability_notes(records)
     found: dict[type[RAFWarning], Sequence[str]] = {
         DataWarning: [*estimate.problem.notes, *(hold_notes(data) if needs.continuous else ())],
-        ExcitationWarning: _unanswered(fit)
+        ExcitationWarning: doubts
+        + _unanswered(fit)
         + ([] if impulse else excitation_notes(problem.data.experiments)),
         FeedbackWarning: [] if impulse or looped else feedback_notes(fit, records),
         RegionWarning: boundary_warnings(fit.model, estimate, shown, growth),

@@ -25,9 +25,9 @@ def as_dead_times(times: Array, sampled: bool = True) -> DeadTimes:
 class InitialCondition:
     """How the experiments begin; by default, from rest.
 
-    `level` is the input that the plant is taken to have rested at: "zero", the "first" sample or
-    the "mean". `offset` is "none", "shared" or one for "each" experiment. `free` adds an unknown
-    initial state.
+    `level` is the input that the plant is taken to have rested at: "zero", the "first" sample, the
+    "last" one or the "mean". `offset` is "none", "shared" or one for "each" experiment. `free` adds
+    an unknown initial state.
     """
 
     level: str = "zero"

@@ -109,6 +109,8 @@ class TimeRegression:
             return np.zeros((len(inputs), self.inputs))
         if start.level == "first":
             return np.array([u[0] for u in inputs])
+        if start.level == "last":
+            return np.array([u[-1] for u in inputs])
         if start.offset == "each":
             return np.array([u.mean(axis=0) for u in inputs])
         return np.tile(np.vstack(inputs).mean(axis=0), (len(inputs), 1))

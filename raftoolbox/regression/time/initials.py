@@ -1,4 +1,4 @@
-"""The ways in which records may begin."""
+"""The ways in which records may begin, and the one to presume where the data can hardly tell."""
 
 from __future__ import annotations
 
@@ -9,15 +9,24 @@ import numpy as np
 from ..._types import Array
 from ...data import TimeData
 from ...fitting.structure import InitialCondition
-from .noise import fit_noise
 
-#: A shorter delay hides no movement: the free response that follows it gives that away. As many
-#: samples must be left for the comparison. Not measured.
-_LEAST_TIED = 8
-#: Errors within the delay refute a start from rest if their mean square is this multiple of the
-#: later ones', and their sum exceeds its due by so many variances and by this share of the later
-#: sum. Lower ones give up a step test's baseline for a passing disturbance. Not measured.
-_RATIO, _EXCESS, _HARM = 2.0, 50.0, 0.1
+#: An input that settles within this share of the record has a response that is nearly a free one.
+#: A larger share presumes rest more often, and fits twice where that is wrong. Not measured.
+_EARLY = 0.25
+#: A change below this share of an input's largest is its sensor's noise. Not measured.
+_STILL = 0.2
+#: Fewer samples before an only step cannot tell a trend from a slow response. Not measured.
+_LEAST_BASELINE = 8
+#: An output has come back if it ends within this share of its range from where it began.
+_BACK = 0.5
+#: After a single sample of input, an output that begins or ends within this share of its range
+#: from zero is a pulse response without an offset. Not measured.
+_NEAR_ZERO = 0.1
+#: The end of an output is read from the last of so many parts of its record.
+_PARTS = 10
+#: The log likelihood by which another start must beat a presumed one, beside BIC's price. With
+#: less, a jump from 0 just before a step passes for a small lag. Not measured.
+PRESUMPTION = 6.0
 
 
 def initial_conditions(
@@ -27,11 +36,13 @@ def initial_conditions(
     kinds = ["each", "shared"] if len(experiments) > 1 else ["each"]
     found = [("mean", kind, True) for kind in kinds] + [("zero", "none", True)]
     found += [("zero", kind, False) for kind in (*kinds, "none")]
-    moving = np.any([np.ptp(e.u, axis=0) > 0 for e in experiments], axis=0)
-    if offset is None and not moving.any():
-        offset = False  # under a constant input, an offset is a change of gain
-    if state is None and moving.all() and any(e.u[0].any() for e in experiments):
+    if state is None and moving(experiments).all() and any(e.u[0].any() for e in experiments):
         found.append(("first", "each", False))
+        readings = (
+            _resting_level(experiments, own) for own in (False, not has_baseline(experiments))
+        )
+        if early(experiments).all() and "last" in readings:
+            found.append(("last", "each", False))
     return tuple(
         InitialCondition(level, kind, free)
         for level, kind, free in found
@@ -39,25 +50,64 @@ def initial_conditions(
     )
 
 
-def moves_early(errors: Sequence[Array], tied: int) -> bool:
-    """Whether the first `tied` errors of a fit from rest show that the plant was not at rest.
+def presumed(
+    experiments: Sequence[TimeData], initials: Sequence[InitialCondition], integrating: bool
+) -> tuple[InitialCondition, ...]:
+    """The likeliest rest among `initials` if a free state could swallow an input, or else all.
 
-    The evidence cannot tell. It compares starts on the later samples, which are all that an unknown
-    state explains, and by then the answer to inputs from before the record may have died away.
+    After an early step or pulse, the response and a free state differ in a few samples only. The
+    evidence would then choose by its priors, and might leave the input with no gain at all.
     """
-    errors = [error for error in errors if len(error) > 2 * _LEAST_TIED + tied]
-    for o in range(errors[0].shape[1] if errors and tied >= _LEAST_TIED else 0):
-        own = [e[:, [o]] for e in errors if np.isfinite(e[tied:, o]).sum() > _LEAST_TIED]
-        if not (own := [error - np.nanmean(error[tied:]) for error in own]):
-            continue
-        noise = fit_noise([error[tied:] for error in own])
-        squares = [noise.whiten(error)[:, 0] ** 2 for error in own]
-        early, late = (
-            np.ma.masked_invalid(np.concatenate([each[part] for each in squares])).compressed()
-            for part in (slice(noise.ar_order, tied), slice(tied + noise.ar_order, None))
-        )
-        if len(early) and len(late) and early.mean() > _RATIO * late.mean():
-            excess = early.sum() - len(early) * late.mean()
-            if excess > max(_EXCESS * late.mean(), _HARM * late.sum()):
-                return True
-    return False
+    level = _resting_level(experiments, integrating) if early(experiments).any() else None
+    resting = [own for own in initials if not own.free and level]
+    return tuple([own for own in resting if own.level == level] or resting or initials)
+
+
+def moving(experiments: Sequence[TimeData]) -> Array:
+    """Whether each input changes within some experiment."""
+    return np.any([np.ptp(e.u, axis=0) > 0 for e in experiments], axis=0)
+
+
+def early(experiments: Sequence[TimeData]) -> Array:
+    """Whether each input has made its last move early in every experiment."""
+    return np.all([moves(e)[1] <= _EARLY * len(e) for e in experiments], axis=0)
+
+
+def has_baseline(experiments: Sequence[TimeData]) -> bool:
+    """Whether some input still moves after the first few samples, which can then show a trend."""
+    return any(moves(e)[1].max() >= _LEAST_BASELINE for e in experiments)
+
+
+def moves(experiment: TimeData) -> tuple[Array, Array]:
+    """The samples of each input's first and last move; 0 for an input that is constant."""
+    u = experiment.u
+    least = _STILL * np.ptp(u, axis=0)
+    gone, away = abs(u - u[0]) > least, abs(u - u[-1]) > least
+    return gone.argmax(axis=0), (len(u) - away[::-1].argmax(axis=0)) * away.any(axis=0)
+
+
+def _resting_level(experiments: Sequence[TimeData], integrating: bool = False) -> str:
+    """The input before the record: the first one, unless the record begins within a pulse."""
+    started = [e for e in experiments if e.u[0].any()]
+    if not started or not moving(experiments).all():
+        return "zero"
+    if not all(_is_pulse(e, integrating) for e in started):
+        return "first"
+    return "last" if any(e.u[-1, e.u[0] != 0].any() for e in started) else "zero"
+
+
+def _is_pulse(experiment: TimeData, integrating: bool) -> bool:
+    """Whether the input's first level is a pulse, and not the one that a step leaves."""
+    u, verdicts = experiment.u, []
+    if np.all(abs(u[-1] - u[0]) <= _STILL * np.ptp(u, axis=0)):  # both readings are the same
+        return False
+    single = not u[1:, u[0] != 0].any()
+    for y in (own[np.isfinite(own)] for own in experiment.y.T):
+        tail = len(y) // _PARTS + 1
+        if integrating:  # it is the slope that comes back
+            y, tail = np.diff(y[::tail], prepend=y[:1]), 1
+        if len(y) and (span := np.ptp(y)):
+            end = np.median(y[-tail:])
+            bare = single and not integrating and min(abs(end), abs(y[0])) < _NEAR_ZERO * span
+            verdicts.append(bare or abs(end - y[0]) < _BACK * span)
+    return bool(verdicts) and all(verdicts)

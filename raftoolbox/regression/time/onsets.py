@@ -34,14 +34,7 @@ _BEGUN = 0.3
 _TRADES = (2, 4, 8, 16, 32)
 
 
-@dataclass(frozen=True)
-class Response(Peak):
-    """A polished peak, and whether the plant was clearly `moving` as the record began."""
-
-    moving: bool
-
-
-Scan = dict[tuple[int, int], Response]
+Scan = dict[tuple[int, int], Peak]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +43,6 @@ class Onset:
 
     delay: int
     poles: Array
-    moving: bool
 
 
 def scan_channels(data: ScaledData, candidates: StructureCandidates) -> Scan:
@@ -72,14 +64,13 @@ def scan_channels(data: ScaledData, candidates: StructureCandidates) -> Scan:
             # The grid's lags are coarse, and the dead time makes up for them.
             guess = replace(top.cell.guess(), dead_time=top.dead_time)
             term = tried(alone[k], own, guess).terms[0] if top.dead_time else top.cell
-            terms, moving = with_term(blanks[k].terms, source, term), False
+            terms = with_term(blanks[k].terms, source, term)
             if top.dead_time >= _LONG and initials[0].free:
                 rested, free = solve(blanks[k].regression, terms), settled(whole, terms)
-                moving = free.score < rested.score - _CLEAR
-                term = free.terms[source] if moving else term
+                term = free.terms[source] if free.score < rested.score - _CLEAR else term
             assert term
             wait = term.values[DEAD_TIME]
-            found[output, source] = Response(term, wait, top.worth, top.share, moving)
+            found[output, source] = Peak(term, wait, top.worth, top.share)
     return found
 
 
@@ -91,7 +82,7 @@ def first_onset(scan: Scan) -> Onset | None:
     first = min((peak for peak in scan.values() if peak.worth >= bar), key=lambda p: p.dead_time)
     poles = np.array(first.cell.cascade.poles, complex)
     stable = np.exp(poles[(poles != 0) & (poles.imag >= 0)])
-    return Onset(round(first.dead_time), stable, first.moving)
+    return Onset(round(first.dead_time), stable)
 
 
 def proposals(best: TimeSolution, onset: Onset | None) -> Iterator[tuple[int, Array]]:

@@ -15,7 +15,7 @@ from ...fitting.options import Options
 from ...fitting.outer_ranks import narrowed
 from ...fitting.protocol import Criterion, Rival
 from ...fitting.search import search
-from ...fitting.structure import DeadTimes, Structure
+from ...fitting.structure import DeadTimes, InitialCondition, Structure, StructureCandidates
 from ...fitting.structure_search import choose_structure
 from ...fitting.surrogate import PenalizedLikelihood
 from ...poles import Disk, default_region
@@ -26,9 +26,10 @@ from .columns import ScaledData, TimeRegression
 from .condensing import condensed
 from .criteria import EvidenceCriterion, ExactCriterion
 from .evidence import Hyperparameters
-from .initials import initial_conditions, moves_early
+from .initials import has_baseline, initial_conditions, moving, presumed
 from .integrators import integrators_shown
 from .outliers import despiked
+from .resting import better_start, viable
 from .solution import TimeSolution, solve
 from .start import Scanning, longest_delay, start_of
 from .structure import dead_time_rivals, distant_rivals, rivals
@@ -64,8 +65,7 @@ class TimeProblem(Scanning):
             raise DataError(
                 f"Too few samples are left after delay={options.delay}, which counts samples."
             )
-        initials = initial_conditions(experiments, options.initial_state, options.offset)
-        candidates = replace(options.candidates(first, longest_delay(samples)), initials=initials)
+        candidates = _candidates(experiments, options)
         _require_dead_times(candidates.dead_times, experiments)
         needs = options.requirements(options.priors, first)
         admissible = _admissible(options, needs, first, samples, len(candidates.outer))
@@ -86,7 +86,8 @@ class TimeProblem(Scanning):
 
     def rivals(self, best: TimeSolution, criterion: Criterion) -> Iterator[Iterable[Rival]]:
         yield dead_time_rivals(best, self, criterion)
-        yield rivals(best, self.viable)
+        initials = viable(best, self.candidates.initials)
+        yield rivals(best, replace(self.candidates, initials=initials))
         yield distant_rivals(best, self, self.onset)
 
     def with_integrators(self, mode: TimeSolution) -> Self | None:
@@ -126,13 +127,25 @@ class TimeProblem(Scanning):
         return found and self.changed(data=found[0], notes=(found[1],))
 
     def with_unknown_start(self, mode: TimeSolution) -> TimeProblem | None:
-        free = tuple(own for own in self.candidates.initials if own.free)
-        if not free or mode.structure.initial.free or mode.nearly_exact:
+        base, left = mode.structure.initial, tuple(self.candidates.initials)
+        if base.free:
             return None
-        tied = replace(mode.structure, initial=free[0]).least_skip().skip
-        if not moves_early(mode.errors(), tied):
-            return None
-        return replace(self, candidates=replace(self.candidates, initials=free))
+        if any(own.free for own in left):
+            kept = viable(mode, [base, *(own for own in left if own.free)])
+            initials = () if base in kept else kept
+        else:  # rest was presumed, or asked for
+            every, likeliest = _initials(self.data.experiments, self.options)
+            loosest = {(own.level, own.free): own for own in reversed(every) if own not in left}
+            others = [own for own in loosest.values() if own.free or left == likeliest]
+            best = better_start(mode, others, EvidenceCriterion(self.admissible))
+            initials = tuple(
+                own
+                for own in every
+                if best and own.free == best.free
+                if own.free or own.level == best.level
+            )
+        candidates = replace(self.candidates, initials=initials)
+        return replace(self, candidates=candidates) if initials else None
 
     def blank(self, structure: Structure) -> TimeSolution:
         regression = TimeRegression(self.data, structure)
@@ -156,6 +169,29 @@ class TimeProblem(Scanning):
     def _count(self, total: int, least: int, most: int) -> int:
         states = self.candidates.initials[0].free * len(self.data.experiments)
         return int(np.clip(total // (len(self.data.input_scale) + states), least, most))
+
+
+def _initials(
+    experiments: Sequence[TimeData], options: Options
+) -> tuple[tuple[InitialCondition, ...], tuple[InitialCondition, ...]]:
+    """All the starts that the options leave, and those that the search begins with."""
+    every = initial_conditions(experiments, options.initial_state, options.offset)
+    integrating = bool(options.integrators)
+    return every, every if options.unstable else presumed(experiments, every, integrating)
+
+
+def _candidates(experiments: Sequence[TimeData], options: Options) -> StructureCandidates:
+    """The structures that the options leave, less those that the inputs cannot tell apart."""
+    own = options.candidates(experiments[0], longest_delay(max(map(len, experiments))))
+    if options.trend is None and not has_baseline(experiments):
+        own = replace(own, trends=(False,))
+    if not moving(experiments).any() and options.offset is None:
+        # A level at the first sample is the ambient one, unless a feedthrough is asked for.
+        if own.feedthroughs(0) == [True] and not (own.delays.start or np.any(own.dead_times)):
+            options = replace(options, offset=False)
+        else:
+            own = replace(own, feedthrough=own.feedthrough or False)
+    return replace(own, initials=_initials(experiments, options)[1])
 
 
 def _require_dead_times(dead_times: DeadTimes, experiments: Sequence[TimeData]) -> None:
@@ -210,9 +246,8 @@ def require_informative(experiments: Sequence[TimeData], from_rest: bool) -> Non
                 f"Too few samples: the output {name} has {len(known)}, and a fit needs at least "
                 f"{least}. Record for longer, or pass several experiments."
             )
-    moving = np.any([np.ptp(e.u, axis=0) > 0 for e in experiments], axis=0)
     pushing = np.any([e.u.any(axis=0) for e in experiments], axis=0)
-    for name, moves, pushes in zip(first.input_names, moving, pushing, strict=True):
+    for name, moves, pushes in zip(first.input_names, moving(experiments), pushing, strict=True):
         if not moves and not (from_rest and pushes):
             step = " If it is a step from rest at the first sample, pass initial_state='zero'."
             raise DataError(

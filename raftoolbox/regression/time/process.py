@@ -19,7 +19,7 @@ from ...model.cascade import Cascade
 from ...model.delays import delayed
 from ...model.noise import WHITE, Noise
 from .columns import ScaledData, TimeRegression
-from .initials import initial_conditions
+from .initials import PRESUMPTION, has_baseline, initial_conditions, presumed
 from .noise import fit_noise
 
 #: A lag below this many samples has decayed to 2e-9 within one, and is only a dead time.
@@ -57,6 +57,8 @@ class TimeProcessRegression(Regression):
     trend: bool
     noise: Noise = WHITE
     skip: int = 0
+    unlikely: frozenset[InitialCondition] = frozenset()  # the starts beside a presumed one
+    baseline: bool = True  # whether the records can show the input that balances an integrator
 
     @classmethod
     def of(
@@ -69,12 +71,11 @@ class TimeProcessRegression(Regression):
     ) -> TimeProcessRegression:
         """Under the options of `identify_process`, with None for automatic."""
         initials = initial_conditions(data.experiments, state, offset)
-        if offset is None and not any(np.ptp(e.u, axis=0).any() for e in data.experiments):
-            # A process does not jump, so its first samples tell an offset from a gain.
-            initials += initial_conditions(data.experiments, state, True)
         initials += (InitialCondition("mean", "each"),) * (state is None and offset is not False)
         trends = (False, True) if trend is None else (trend,)
-        return cls(data, output, initials, trends, initials[0], trends[0])
+        own = cls(data, output, initials, trends, initials[0], trends[0])
+        unlikely = frozenset(initials) - set(presumed(data.experiments, initials, False))
+        return replace(own, unlikely=unlikely, baseline=has_baseline(data.experiments))
 
     @cached_property
     def scaled(self) -> TimeRegression:
@@ -130,6 +131,7 @@ class TimeProcessRegression(Regression):
 
     def price(self, solution: ProcessSolution, sources: Sequence[int]) -> float:
         price, unknown = _TREND_PRICE * self.trend, self.initial.level == "mean"
+        price += 2 * PRESUMPTION * (self.initial in self.unlikely)
         for source, term, own in zip(sources, solution.terms, solution.coefficients, strict=False):
             if term and self._rested(term.cascade):
                 # An unknown rest lies near the inputs that follow, by Cauchy's law: one that is
@@ -234,7 +236,7 @@ class TimeProcessRegression(Regression):
     @property
     def _balanced(self) -> bool:
         """Whether an integrator is balanced by an unknown input, and not by 0."""
-        return self.initial.offset != "none"
+        return self.initial.offset != "none" and (self.baseline or self.initial.free)
 
     @property
     def _switched(self) -> bool:

@@ -12,7 +12,6 @@ from ..._types import Array
 from ...fitting.process.solution import ProcessSolution
 from ...fitting.protocol import Effort, Problem
 from ...fitting.search import search
-from ...fitting.structure import StructureCandidates
 from ...fitting.structure_search import choose_structure
 from ...model.noise import WHITE
 from ...poles import cluster_poles
@@ -24,7 +23,8 @@ from .columns import ScaledData, TimeRegression
 from .criteria import THOROUGH, EvidenceCriterion
 from .hyperparameters import rewhitened, update_hyperparameters
 from .onsets import Onset, Scan, first_onset, scan_channels
-from .process import LONGEST_SHARE, regression_of
+from .process import LONGEST_SHARE
+from .resting import viable
 from .solution import TimeSolution, solve
 from .structure import dense_fit, first_dead_times
 
@@ -80,24 +80,6 @@ class Scanning(Problem):
         """A process model of each output."""
         return dead_times.process_solutions(self.data, self)
 
-    @cached_property
-    def viable(self) -> StructureCandidates:
-        """The candidates, without a start from rest if the process models rule it out.
-
-        Rivals are judged on the samples after the longest dead time. That hides the very samples
-        on which such a start fails, and on which it would then be fitted.
-        """
-        options, candidates = self.options, self.candidates
-        free = tuple(own for own in candidates.initials if own.free)
-        other = self.long or options.unstable or options.integrators == 2
-        if other or len(free) in (0, len(candidates.initials)):
-            return candidates
-        if options.by_channel:
-            moving = any(regression_of(own).skip for own in self.process)
-        else:
-            moving = bool(self.onset and self.onset.moving)
-        return replace(candidates, initials=free) if moving else candidates
-
 
 def longest_delay(samples: int) -> int:
     """The longest delay that is looked for: the rest of the record must show the response."""
@@ -131,11 +113,14 @@ def _sparse_start(data: ScaledData, problem: Scanning, coarse: Array) -> TimeSol
         return update_hyperparameters(settled(solve(dense.regression, hyper, poles)))
 
     report("delay and noise")
-    candidates, onset = problem.viable, problem.onset
+    candidates, onset = problem.candidates, problem.onset
     if not np.array_equal(*dead_times.limits(problem)):
         guess = dead_times.dead_times_of(problem.process)
         candidates = first_dead_times(data, problem, candidates, coarse, guess)
     dense = dense_fit(data, candidates, coarse, WHITE, onset)
+    if dense.structure.initial not in (left := viable(dense, candidates.initials)):
+        candidates = replace(candidates, initials=left)
+        dense = dense_fit(data, candidates, coarse, WHITE, onset)
     poles = _selected_poles(dense, admissible)
     few = sparse(dense, poles[:_FIRST_MODES])
     few = rewhitened(few, admissible.rng)
