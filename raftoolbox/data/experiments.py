@@ -12,7 +12,7 @@ from ..errors import DataError
 from .frequency import FrequencyData, is_frequency
 from .ranges import require_records_in_range
 from .records import HOLDS, ImpulseData, TimeData
-from .simulations import hold_of, is_response, records_of
+from .simulations import hold_of, is_impulse_response, is_response, records_of
 
 #: `TimeData`, `ImpulseData`, `FrequencyData`, their python-control kin, or a list of them.
 Data: TypeAlias = TimeData | ImpulseData | FrequencyData | Sequence[Any]
@@ -66,7 +66,7 @@ def as_experiments(data: Data) -> list[TimeData]:
 def is_impulse(data: Data) -> bool:
     """Whether `data` holds impulse responses alone, which start from rest by definition."""
     parts = data if isinstance(data, list | tuple) else [data]
-    return all(isinstance(part, ImpulseData) for part in parts)
+    return all(isinstance(part, ImpulseData) or is_impulse_response(part) for part in parts)
 
 
 def starts_from_rest(data: Data) -> bool:

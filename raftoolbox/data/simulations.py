@@ -17,6 +17,8 @@ from .records import TimeData
 
 #: What regressors leave of a signal below this share of its size is rounding error.
 _ROUNDING = 1e-12
+#: A mode that falls to this share within a sample leaves too few digits to integrate it.
+_DECAYED = 1e-9
 #: A first-order hold shows if the new input explains this share of what the old one leaves of a
 #: state. For a linear system the share is 1, and for a discrete one there is nothing left.
 _MOSTLY = 0.75
@@ -35,6 +37,12 @@ def is_response(part: object) -> bool:
     return isinstance(part, control.TimeResponseData)
 
 
+def is_impulse_response(part: Any) -> bool:
+    """Whether `part` is a result of `control.impulse_response`."""
+    kinds = getattr(part, "trace_types", None)
+    return kinds is not None and set(kinds) == {"impulse"}
+
+
 def records_of(response: Any, hold: str) -> list[TimeData]:
     """A record for each trace."""
     if response.u is None or response.ninputs == 0:
@@ -43,11 +51,43 @@ def records_of(response: Any, hold: str) -> list[TimeData]:
     if len(steps) == 0 or np.ptp(steps) > 1e-6 * steps.mean():
         raise DataError("This TimeResponseData is not evenly sampled; simulate on an even grid.")
     u, y = (_traces(values, len(response.t)) for values in (response.u, response.y))
+    if is_impulse_response(response) and not u.any():
+        u, y = _held_pulses(response, y, float(steps.mean()))
     names = {"input_names": response.input_labels, "output_names": response.output_labels}
     return [
         TimeData(inputs, outputs, float(steps.mean()), intersample=hold, **names)
         for inputs, outputs in zip(u, y, strict=True)
     ]
+
+
+def _held_pulses(response: Any, y: Array, dt: float) -> tuple[Array, Array]:
+    """Unit pulses of one sample, and the responses to them, from those to Dirac impulses.
+
+    The impulse of a continuous system is in its first state, and no input shows it. A held pulse
+    gives the integral of that response over each sample, which the states give exactly.
+    """
+    from scipy.linalg import expm, logm, orth
+
+    u = np.zeros((len(y), y.shape[1], response.ninputs))
+    x = _traces(np.zeros((1, *y.shape[:2])) if response.x is None else response.x, y.shape[1])
+    x = x / _nonzero(abs(x).max(axis=(0, 1)))
+    x = x @ orth(np.vstack(x).T, rcond=_ROUNDING)
+    before, after, n = np.vstack(x[:, :-1]), np.vstack(x[:, 1:]), x.shape[2]
+    advance = np.linalg.lstsq(before, after, _ROUNDING)[0]
+    poles = np.linalg.eigvals(advance)
+    lost = (abs(poles) < _DECAYED) | ((poles.imag == 0) & (poles.real < 0))
+    if not n or lost.any() or len(before) < n or len(y) != response.ninputs:
+        raise DataError(
+            "This impulse response of a continuous system does not show what a sampled input "
+            "does: a mode has died away within one sample, or the states are missing. Simulate "
+            "on a finer grid, or pass control.step_response."
+        )
+    whole = np.eye(2 * n, k=n)
+    whole[:n, :n] = logm(advance).real
+    readout = np.linalg.lstsq(np.vstack(x), np.vstack(y), _ROUNDING)[0]
+    u[:, 0], held = np.eye(len(y)), np.zeros(y.shape)
+    held[:, 1:] = x[:, :-1] @ expm(whole)[:n, n:] @ readout * dt
+    return u, held
 
 
 def hold_of(response: Any) -> str:

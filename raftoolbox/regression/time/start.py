@@ -21,6 +21,7 @@ from ...solvers.group_lasso import Quadratic, solve_groups
 from . import dead_times
 from .columns import ScaledData, TimeRegression
 from .criteria import THOROUGH, EvidenceCriterion
+from .evidence import Hyperparameters
 from .hyperparameters import rewhitened, update_hyperparameters
 from .onsets import Onset, Scan, first_onset, scan_channels
 from .process import LONGEST_SHARE
@@ -42,6 +43,9 @@ _TOLERANCE = 1e-3
 _FIRST_MODES, _SAME = 3, 0.8
 #: A start that leaves this multiple of their error has a wrong structure. Not measured.
 _LOST = 2.0
+#: A record of at most so many samples also gets a start that is grown mode by mode, with this
+#: share of noise at first. It takes a tenth of the fit's time. Not measured.
+_SHORT, _QUIET = 100, 1e-3
 #: A record over so many times this long has its structure chosen on a pilot of this length, whose
 #: search costs little beside one pass over a million samples. Not measured.
 _PILOT, _PILOT_TIMES = 10_000, 3
@@ -134,7 +138,32 @@ def _sparse_start(data: ScaledData, problem: Scanning, coarse: Array) -> TimeSol
     report("refinement")
     start = sparse(dense, poles)
     # On few samples the second kernel estimate may take all for noise, and drop a needed term.
-    return few if np.all(start.variance > _LOST * few.variance) else start
+    start = few if np.all(start.variance > _LOST * few.variance) else start
+    if problem.horizon <= _SHORT or not len(start.poles):
+        for delay in {candidates.delays[0], onset.delay if onset else -1} & set(candidates.delays):
+            feedthrough = candidates.feedthroughs(delay)[0]
+            plain = replace(start.structure, delay=delay, feedthrough=feedthrough, noise=WHITE)
+            grown = _grown(TimeRegression(data, plain.least_skip()), admissible)
+            start = grown if np.all(start.variance > _LOST * grown.variance) else start
+    return start
+
+
+def _grown(regression: TimeRegression, admissible: AdmissiblePoles) -> TimeSolution:
+    """The best of a few modes, added one by one as if there were little noise.
+
+    A response of few samples leaves the kernel estimate so much freedom that it takes all for
+    noise, and no mode can earn its place under the precisions that follow from that.
+    """
+    criterion = EvidenceCriterion(admissible)
+    hyper = Hyperparameters(np.full(regression.inputs, _QUIET), _QUIET, _QUIET)
+    last = solve(regression, hyper, np.zeros(0, complex))
+    best = criterion.settled(update_hyperparameters(last))
+    for _ in range(_FIRST_MODES):
+        for added in last.additions(admissible, 1, admissible.max_poles - last.n_poles)[:1]:
+            last = criterion.settled(last.at(np.append(last.poles, added)))
+            trial = criterion.settled(update_hyperparameters(last))
+            best = trial if criterion.gain(trial, best) > 0 else best
+    return best
 
 
 def _selected_poles(dense: TimeSolution, admissible: AdmissiblePoles) -> Array:
