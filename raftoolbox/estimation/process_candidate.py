@@ -1,4 +1,4 @@
-"""With dead times by channel, a process model is a candidate for the modal model.
+"""With dead times by channel, or after one step, a process model is a rival of the modal one.
 
 Shared poles cost each channel a residue for every lag of the others, and cannot say that a chain of
 lags starts smoothly. Where each channel is such a chain, the process model has fewer parameters.
@@ -20,6 +20,7 @@ from ..model.process import as_modal
 from ..poles.patches import inside
 from ..priors import Check
 from ..priors.protocol import ModelUnderTest
+from ..regression.time.chains import chain_of_lags
 from ..regression.time.dead_times import process_knowledge
 from ..regression.time.problem import TimeProblem
 from ..regression.time.process import errors_of, operating_point
@@ -43,11 +44,15 @@ def process_candidate(estimate: Estimate, fit: Fit, free: Fit) -> Fit | None:
     problem: TimeProblem = estimate.problem
     options, data = problem.options, problem.data
     other = options.unstable or options.feedthrough or options.integrators == 2
-    if other or not options.by_channel or problem.long:
+    if other or problem.long:
         return None
-    solutions = problem.process
+    solutions = problem.process if options.by_channel else chain_of_lags(estimate.mode, problem)
+    if not solutions:
+        return None
     process = model_of(solutions, process_knowledge(data, problem), problem.channels)
     model = as_modal(process)
+    if not options.by_channel:  # the samples stay, and the fraction is in the first of them
+        model = replace(model, delay=int(terms_of(model).shifts.max()), extra_delays=None)
     if not _admitted(model, problem, fit) or _repeats(model, fit.model, estimate):
         return None
     levels, offsets, trends = operating_point(solutions, process)

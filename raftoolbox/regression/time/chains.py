@@ -1,0 +1,44 @@
+"""A chain of lags behind a dead time, as one reading of a single step.
+
+One step shows a few features of a plant. Free residues spend a parameter on each lag to bend the
+foot of the response, and whole samples of delay miss its corner.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...fitting.process.search import search, settled
+from ...fitting.process.solution import ProcessSolution
+from ...fitting.process.terms import DEAD_TIME, Form
+from ...fitting.protocol import Problem
+from .dead_times import process_knowledge
+from .initials import early, moves
+from .process import TimeProcessRegression
+from .solution import TimeSolution
+
+#: A dead time has a fraction of a sample if that lowers the deviance by this much: two standard
+#: errors. With less, more plants whose dead time is whole get a state more. Not measured.
+_FRACTION = 4.0
+_FORMS = (Form(1), Form(2), Form(3))
+
+
+def chain_of_lags(mode: TimeSolution, problem: Problem) -> list[ProcessSolution]:
+    """The best chain under the start of `mode`, if that is a noisy step test of one channel."""
+    data, base = mode.regression.data, mode.structure
+    stepped = early(data.experiments).all() or all(
+        np.array_equal(*moves(e)) for e in data.experiments
+    )
+    other = base.initial.free or base.trend or base.outer or mode.nearly_exact
+    if other or not stepped or data.gain_scale.size > 1 or len(problem.candidates.delays) == 1:
+        return []
+    own = TimeProcessRegression(data, 0, (base.initial,), (False,), base.initial, False)
+    best = search(own, [replace(process_knowledge(data, problem)[0][0], forms=_FORMS)]).best
+    if not (term := best.terms[0]):
+        return []
+    values, low, high = (part.copy() for part in (term.values, term.low, term.high))
+    values[DEAD_TIME] = low[DEAD_TIME] = high[DEAD_TIME] = round(values[DEAD_TIME])
+    whole = settled(best.regression, (replace(term, values=values, low=low, high=high),))
+    return [best if best.deviance < whole.deviance - _FRACTION else whole]
