@@ -37,7 +37,7 @@ from .estimation import (
 from .estimation.feedback import LoopCertificate, certify_passive_loop, certify_small_gain
 from .estimation.uncertainty import Uncertainty, WorstCase
 from .io import load_mat, read_data, read_frequency, save_mat
-from .model import ModalModel, ProcessChannel, ProcessModel
+from .model import ModalModel, NoiseModel, ProcessChannel, ProcessModel
 from .poles import (
     Annulus,
     Band,
@@ -115,6 +115,7 @@ __all__ = [
     "ModePreference",
     "MonotoneStep",
     "NoOvershoot",
+    "NoiseModel",
     "OptionError",
     "Passive",
     "PositiveResidues",

@@ -44,6 +44,7 @@ from ..validation.frequency import compare_frequency
 from .beginning import level_notes, start_notes, starts_at_step, step_warnings
 from .feedback.detection import feedback_notes_of, instability_notes
 from .feedback.instruments import unexplained_inputs
+from .predicting import fitted_noise
 from .process_result import ProcessFit
 from .process_review import Notes, Review, model_of
 
@@ -205,6 +206,7 @@ class _Records:
         percent, rms = score_fitted(self.measured, self.errors)
         levels, offsets, trends = operating_point(best, review.model)
         fit = ProcessFit(review.model, percent, offsets, levels, trends, rms, review.quantiles)
+        fit = replace(fit, noise=fitted_noise(self.errors, self.data.experiments))
         names = review.model.output_names
         drifting: list[tuple[str, type[RAFWarning] | None]] = [
             (f"{name} drifts by {own[abs(own).argmax()]:.3g} per time unit beside the model.", None)

@@ -11,7 +11,9 @@ from .. import _arguments as check
 from .._display import RENDERERS, Tabular, percentages
 from .._types import Array
 from ..errors import OptionError
+from ..model import NoiseModel
 from ..model.process import ProcessModel, channel_index, of_only_channel
+from .predicting import Predicting
 from .verdict import Verdict
 
 if TYPE_CHECKING:
@@ -81,7 +83,7 @@ class ProcessLimits:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ProcessFit(Tabular):
+class ProcessFit(Predicting, Tabular):
     """An identified process model, with what was measured on it.
 
     Once its start has died away, experiment ``e`` follows ``model.simulate(u - input_levels[e])``
@@ -108,7 +110,7 @@ class ProcessFit(Tabular):
         The warnings, and what was assumed.
     relative_error : float or None
         For frequency data, ``|model - data| / |data|`` over all frequencies and channels.
-    validation_fit, verdict
+    validation_fit, verdict, noise
         As in `Fit`.
     """
 
@@ -123,6 +125,7 @@ class ProcessFit(Tabular):
     relative_error: float | None = None
     validation_fit: Array | None = None
     verdict: Verdict | None = None
+    noise: NoiseModel | None = None
 
     def limits(self, level: float = 0.9) -> ProcessLimits:
         """Confidence limits of each parameter, which hold the truth with the chance `level`.

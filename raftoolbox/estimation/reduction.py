@@ -21,6 +21,7 @@ from ..model.terms import LEAST_POLE, Terms, rescaled, undelayed
 from ..priors import Check
 from ..priors.protocol import ModelUnderTest, Prior, as_priors
 from ..priors.restore import restored
+from .predicting import Predicting
 from .result import Fit
 
 #: The sweep for the error takes so many points for each radian that the dead times turn, up to a
@@ -29,7 +30,7 @@ _PER_RADIAN, _MOST_POINTS = 20, 50_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reduction(Tabular):
+class Reduction(Predicting, Tabular):
     """A reduced model, with what was measured on it.
 
     Attributes
@@ -51,6 +52,8 @@ class Reduction(Tabular):
         Verdicts on the full-band priors.
     notes : tuple of str
         The warnings that were given.
+    original : Fit or None
+        The fit that was reduced, if it was one. `predict` takes its noise and its operating point.
     """
 
     model: ModalModel
@@ -60,6 +63,7 @@ class Reduction(Tabular):
     checks: tuple[Check, ...] = ()
     certificates: tuple[Certificate, ...] = ()
     notes: tuple[str, ...] = ()
+    original: Fit | None = None
 
     @property
     def holds(self) -> bool:
@@ -175,8 +179,9 @@ def reduce_order(
     for note in notes:
         warnings.warn(note, AccuracyWarning, stacklevel=3)
     values = np.append(np.full(fixed, np.inf), values)
+    fit = model if isinstance(model, Fit) else None
     return Reduction(
-        reduced, float(bounds[kept]), error, values, checks, certificates, tuple(notes)
+        reduced, float(bounds[kept]), error, values, checks, certificates, tuple(notes), fit
     )
 
 

@@ -9,10 +9,11 @@ import numpy as np
 
 from .._display import RENDERERS, Tabular, counted, percentages
 from .._types import Array
-from ..model import ModalModel
+from ..model import ModalModel, NoiseModel
 from ..model.modal import dead_time_text, pole_text, terms_of
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
+from .predicting import Predicting
 from .verdict import Verdict
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(Tabular):
+class Fit(Predicting, Tabular):
     """An identified model, with what was measured on it.
 
     On experiment ``e`` the fitted output is ``model.simulate(u - input_levels[e])``, plus
@@ -70,6 +71,8 @@ class Fit(Tabular):
         the initial speed of a double integrator, and any drift that no input balances.
     verdict : Verdict or None
         Whether the model can be used, why, and what to do next. None in a file of an older release.
+    noise : NoiseModel or None
+        The model of the simulation errors, by which `predict` goes. None for frequency data.
     """
 
     model: ModalModel
@@ -89,6 +92,7 @@ class Fit(Tabular):
     draws: tuple[ModalModel, ...] = ()
     drifts: Array | None = None
     verdict: Verdict | None = None
+    noise: NoiseModel | None = None
 
     def summary(self) -> str:
         """The model, its modes, its fit, the priors and the notes, as text."""

@@ -28,12 +28,13 @@ from ..regression.time.integrators import integrators_shown, significance
 from ..regression.time.problem import TimeProblem
 from ..regression.time.staggering import staggered
 from ..validation.excitation import excitation_notes
-from .assembly import assembled, drift_notes
+from .assembly import assembled, drift_notes, simulation_errors
 from .beginning import beginning_notes, starts_at_step
 from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .feedback.detection import feedback_notes, instability_notes
 from .feedback.instruments import rescored, unbiased
+from .predicting import fitted_noise
 from .process_candidate import process_candidate
 from .result import Fit
 from .uncertainty.draws import plausible
@@ -71,6 +72,8 @@ def identify_records(data: Data, options: Options) -> Fit:
             "starts from rest, pass initial_state='zero'."
         )
     fit = rescored(fit, records, problem.data.experiments) if looped else fit
+    kept = records if looped else estimate.problem.data.experiments
+    fit = replace(fit, noise=fitted_noise(simulation_errors(fit, kept), kept))
     if options.draws:
         options.report("draws")
         fit = replace(fit, draws=plausible(estimate, options.draws))

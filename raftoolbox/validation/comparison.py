@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from .. import _arguments as check
-from .._display import Tabular
+from .._display import Tabular, counted
 from .._types import Array
 from ..data import Data, TimeData, as_experiments
 from ..data.experiments import is_impulse
@@ -22,6 +22,7 @@ from ..errors import DataWarning, OptionError
 from ..model.terms import Terms
 from .frequency import FrequencyComparison, compare_frequency
 from .plants import follows_forwards, goes_by_channel, responses
+from .prediction import Predictor, drifts_of
 from .simulation import simulated_from_rest
 from .starts import (
     BALANCE,
@@ -40,7 +41,7 @@ _BLOCK_ENTRIES = 1 << 20
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Tabular):
-    """A model's simulation beside the measured outputs.
+    """A model's simulation, or its prediction, beside the measured outputs.
 
     Attributes
     ----------
@@ -59,6 +60,9 @@ class Comparison(Tabular):
     unscored : tuple of ndarray, shape (ny,)
         For each experiment, how many of each output's first samples a dead time ties to inputs from
         before the record. They are not scored, and `simulated` repeats the measurement there.
+        Of a prediction that had to learn the start, they are the samples before it could.
+    horizon : int or None
+        How many samples ahead `simulated` predicts; None for a simulation.
     """
 
     fit: Array
@@ -68,11 +72,13 @@ class Comparison(Tabular):
     experiments: tuple[TimeData, ...]
     estimated: tuple[str, ...]
     unscored: tuple[Array, ...] = ()
+    horizon: int | None = None
 
     def __repr__(self) -> str:
         pairs = zip(self.experiments[0].output_names, self.fit, strict=True)
         start = f"{' and '.join(self.estimated)} estimated" if self.estimated else "from rest"
         start += "; unstable modes run backwards" * (END in self.estimated)
+        start += f"; {counted(self.horizon, 'sample')} ahead" if self.horizon else ""
         return f"Comparison({', '.join(f'{name} {fit:.1f}%' for name, fit in pairs)}; {start})"
 
 
@@ -84,8 +90,9 @@ def compare(
     initial_state: str = "auto",
     offset: bool | str = "auto",
     holdout: float | None = None,
+    horizon: int | None = None,
 ) -> Comparison | FrequencyComparison:
-    """Simulate `model` on `data`, and give the fit of each output in percent.
+    """Simulate `model` on `data`, or predict them, and give the fit of each output in percent.
 
     Frequency data are compared with the model's frequency response, and take none of the options.
 
@@ -107,14 +114,19 @@ def compare(
         the errors clearly call for one.
     offset : {"auto", True, False}
         Likewise for a constant on each output, for the input that balances an integrator (zero with
-        ``initial_state="zero"``), and for the trend of an output on which a `ProcessFit` found one.
+        ``initial_state="zero"``), and for the trend of an output on which a fit found one.
     holdout : float, optional
         Score only this last share of each experiment, and take the initial state and the offset
         from the samples before it. An end state is fitted to all of them.
+    horizon : int, optional
+        Score the prediction so many samples ahead, and not the simulation. It takes a fit, which
+        has a noise model; `Fit.predict` says what `initial_state` and `offset` then mean.
     """
     if not is_frequency(data):
-        return compare_records(model, data, initial_state, offset, holdout)
+        return compare_records(model, data, initial_state, offset, holdout, horizon)
     require_no_start(initial_state, offset)
+    if horizon is not None:
+        raise OptionError("horizon is for time records: a frequency response has no samples ahead.")
     if holdout is not None:
         raise OptionError(
             "holdout is for time records. Fit some frequencies and compare on the others, "
@@ -124,20 +136,50 @@ def compare(
 
 
 def compare_records(
-    model: Any, data: Data, initial_state: str, offset: bool | str, holdout: float | None = None
+    model: Any,
+    data: Data,
+    initial_state: str,
+    offset: bool | str,
+    holdout: float | None = None,
+    horizon: int | None = None,
 ) -> Comparison:
     """`compare` for time records."""
     experiments = as_experiments(data)
-    states, offsets = start_options(initial_state, offset, is_impulse(data))
-    trends, model = getattr(model, "trends", None), getattr(model, "model", model)
-    bounded, by_channel = not is_impulse(data), goes_by_channel(model)
+    start = start_options(initial_state, offset, is_impulse(data))
+    cuts = [_cut(len(e), holdout) for e in experiments]
+    if horizon is None:
+        results = _simulations(model, experiments, cuts, *start, not is_impulse(data))
+    else:
+        horizon, predictor = check.integer("horizon", horizon, minimum=1), Predictor.of(model)
+        results = [predictor.predict(e, horizon, *start) for e in experiments]
+    simulated, unscored, used = zip(*results, strict=True)
+    errors = tuple(e.y - y for e, y in zip(experiments, simulated, strict=True))
+    measured = [scored(e.y, tied) for e, tied in zip(experiments, unscored, strict=True)]
+    fit, rms = score(
+        [y[cut:] for y, cut in zip(measured, cuts, strict=True)],
+        [error[cut:] for error, cut in zip(errors, cuts, strict=True)],
+    )
+    estimated = tuple(sorted(set().union(*used)))
+    return Comparison(fit, rms, simulated, errors, tuple(experiments), estimated, unscored, horizon)
+
+
+def _simulations(
+    model: Any,
+    experiments: Sequence[TimeData],
+    cuts: Sequence[int],
+    states: bool | None,
+    offsets: bool | None,
+    bounded: bool,
+) -> list[tuple[Array, Array, set[str]]]:
+    """For each experiment, what `_started` returns."""
+    trends, model = drifts_of(model).any(axis=(0, 1)), getattr(model, "model", model)
+    by_channel = goes_by_channel(model) or trends.any()
     if by_channel:
         bounded = bounded and not (states is False and follows_forwards(model, experiments))
         terms, from_rest = responses(model, experiments, bounded)
     else:
         a, c, from_rest = simulated_from_rest(model, experiments)
-    cuts = [_cut(len(e), holdout) for e in experiments]
-    simulated, unscored, estimated = [], [], set()
+    results = []
     for experiment, y, cut in zip(experiments, from_rest, cuts, strict=True):
         # A constant input cannot tell an offset from an error in the gain.
         constant = offsets if offsets is not None or np.ptp(experiment.u, axis=0).any() else False
@@ -150,17 +192,8 @@ def compare_records(
             else:
                 start, used = _start(a, c, experiment, y, cut or len(y), states, constant)
                 y = y + start
-        simulated.append(y)
-        unscored.append(tied)
-        estimated |= used
-    errors = [e.y - y for e, y in zip(experiments, simulated, strict=True)]
-    measured = [scored(e.y, tied) for e, tied in zip(experiments, unscored, strict=True)]
-    fit, rms = score(
-        [y[cut:] for y, cut in zip(measured, cuts, strict=True)],
-        [error[cut:] for error, cut in zip(errors, cuts, strict=True)],
-    )
-    signals = tuple(simulated), tuple(errors), tuple(experiments)
-    return Comparison(fit, rms, *signals, tuple(sorted(estimated)), tuple(unscored))
+        results.append((y, tied, used))
+    return results
 
 
 def scored(signals: Array, unscored: Array) -> Array:
@@ -174,7 +207,7 @@ def _started(
     from_rest: Array,
     samples: int,
     wanted: dict[str, bool | None],
-    trends: Array | None,
+    trends: Array,
 ) -> tuple[Array, Array, set[str]]:
     """The outputs with their `fitted_start`, how many of each are tied, and what was fitted."""
     simulated, tied = from_rest.copy(), np.zeros(from_rest.shape[1], int)
@@ -183,7 +216,7 @@ def _started(
         freedom, known = Freedom.of(terms, i, len(y)), np.isfinite(y)
         if not known[:samples].any() or not np.isfinite(from_rest[:, i]).all():
             continue
-        own = wanted | {TREND: trends is not None and bool(trends[:, i].any()) and wanted[OFFSET]}
+        own = wanted | {TREND: bool(trends[i : i + 1].any()) and wanted[OFFSET]}
         if own[STATE] is not False and not known[freedom.tied : samples].any():
             own[STATE] = False
             warnings.warn(
@@ -191,7 +224,7 @@ def _started(
                 "initial state from, so it is simulated from rest. Pass initial_state='zero' if "
                 "that is right, or a longer record.",
                 DataWarning,
-                stacklevel=5,
+                stacklevel=6,
             )
         unit = np.std(y[known]) or abs(y[known]).max() or 1.0
         start, names = fitted_start(freedom, (y - from_rest[:, i]) / unit, samples, own)

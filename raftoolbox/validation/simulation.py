@@ -100,7 +100,7 @@ def warn_of_hold(model: ModalModel, hold: str) -> None:
         "negative real pole it cannot be converted, so it is simulated as it is, half a sample "
         "off. Fit it with continuous=True.",
         DataWarning,
-        stacklevel=7,
+        stacklevel=8,
     )
 
 

@@ -27,22 +27,29 @@ from ...certificates import Certificate
 from ...certificates._product import DEAD_TIMES
 from ...data import FrequencyData, ImpulseData, TimeData
 from ...errors import DataError, OptionError
-from ...estimation import Fit, ProcessFit
-from ...model import ModalModel, ProcessChannel, ProcessModel
+from ...estimation import Fit, ProcessFit, Verdict
+from ...model import ModalModel, NoiseModel, ProcessChannel, ProcessModel
 from ...priors import Check
 from ...tuning import PID
 from .values import Cell, as_list, text
 
 _FORMAT_1 = (Fit, ModalModel, Check, Certificate, TimeData, ImpulseData, FrequencyData)
 _FORMAT_2 = (ProcessFit, ProcessModel, ProcessChannel, PID)
+#: These stand only in fields that an older release leaves out whole, so they need no new format.
+PARTS = (NoiseModel, Verdict)
 #: Saved field by field. A field that a file lacks takes its default, so fields can be added.
-DATACLASSES: dict[str, type] = {cls.__name__: cls for cls in (*_FORMAT_1, *_FORMAT_2)}
+DATACLASSES: dict[str, type] = {cls.__name__: cls for cls in (*_FORMAT_1, *_FORMAT_2, *PARTS)}
 #: Fields that came after their class, with the format that each needs. They are saved only if they
 #: are not None. A release that left out one of format 2 would return another system.
 _LATER = {
     ("ModalModel", "extra_delays"): 2,
     ("ModalModel", "double_residue"): 2,
     ("Fit", "drifts"): 1,
+    ("Fit", "noise"): 1,
+    ("Fit", "verdict"): 1,
+    ("ProcessFit", "noise"): 2,
+    ("ProcessFit", "validation_fit"): 2,
+    ("ProcessFit", "verdict"): 2,
 }
 SYSTEMS = ("StateSpace", "TransferFunction", "FrequencyResponseData")
 

@@ -16,7 +16,7 @@ from ...data import TimeData
 from ...errors import DataError, OptionError
 from ...model import ModalModel, ProcessModel
 from . import plain as format_2
-from .codec import NEWER, class_of, decode, encode, format_of
+from .codec import NEWER, PARTS, class_of, decode, encode, format_of
 from .values import MISMATCH, Cell, scalar, text
 
 #: The newest format. It is raised only when an older toolbox would misread a file, and each file
@@ -48,7 +48,7 @@ def to_variables(obj: Any, notes: list[str]) -> dict[str, Any]:
     """The variables that hold `obj`; what they cannot hold is named in `notes`."""
     is_list = isinstance(obj, list | tuple) and obj and all(isinstance(x, TimeData) for x in obj)
     content = _LIST if is_list else class_of(obj)
-    if content is None or content == "Check":
+    if content is None or content == "Check" or isinstance(obj, PARTS):
         raise OptionError(
             f"save_mat cannot save this {type(obj).__name__}. It takes a Fit, a ModalModel, a "
             "ProcessFit, a ProcessModel or its channel, a PID, a Certificate, TimeData or a list "
