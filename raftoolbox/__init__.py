@@ -33,6 +33,7 @@ from .estimation import (
     reduce_order,
     solve_residues,
     stages,
+    step_data,
 )
 from .estimation.feedback import LoopCertificate, certify_passive_loop, certify_small_gain
 from .estimation.uncertainty import Uncertainty, WorstCase
@@ -161,5 +162,6 @@ __all__ = [
     "save_report",
     "solve_residues",
     "stages",
+    "step_data",
     "tune_pid",
 ]

@@ -16,12 +16,18 @@ from .._types import Array
 from ..data import FrequencyData, TimeData
 from ..data.records import HOLDS
 from ..errors import DataError, DataWarning, OptionError
-from ..io import load_mat, read_data, read_system
+from ..io import load_mat, read_system
+from ..io.api import read_experiments
+from ..io.files import warn
 from ..tuning import PID
 from . import frequency
+from .console import say
 
 SWITCH = {"auto": "auto", "yes": True, "no": False}
-_READING = ("inputs", "outputs", "time", "dt", "variable", "resample", "decimal", "intersample")
+_READING = (
+    *("inputs", "outputs", "time", "dt", "variable", "resample", "decimal", "intersample"),
+    *("step", "step_time"),
+)
 
 
 def add_flags(parser: argparse.ArgumentParser) -> None:
@@ -46,6 +52,20 @@ def add_flags(parser: argparse.ArgumentParser) -> None:
         choices=HOLDS,
         help="the inputs are held between samples (zoh, the default), or joined linearly (foh)",
     )
+    add = parser.add_argument_group(
+        "steps and stretches", "These times count from the first sample of each experiment."
+    ).add_argument
+    add(
+        "--step",
+        type=float,
+        metavar="SIZE",
+        help="the input was not logged, and changed once by so much: at 0 on the file's time "
+        "axis, or else where the response begins",
+    )
+    add("--step-time", type=float, metavar="TIME", help="when that step was made")
+    times: dict[str, Any] = {"nargs": 2, "type": float, "metavar": ("START", "STOP")}
+    add("--between", **times, help="use only this stretch; STOP may be inf")
+    add("--exclude", **times, action="append", help="leave these outputs out; can be repeated")
     add = parser.add_argument_group("records taken under feedback", "Give one.").add_argument
     add("--reference", **columns, help="columns that drove the loop, such as the set point")
     add(
@@ -81,12 +101,21 @@ def read(flags: argparse.Namespace) -> tuple[list[TimeData] | FrequencyData, dic
     }
     if flags.reference and flags.controller:
         raise OptionError("Give either --reference or --controller; each alone is enough.")
-    if (response := frequency.read(flags)) is not None:
+    stepped = flags.step is not None
+    if stepped and (flags.reference or flags.controller):
+        raise OptionError("--step is for a test in open loop. Under feedback, log the input.")
+    if not stepped and (response := frequency.read(flags)) is not None:
+        if flags.between or flags.exclude or flags.step_time is not None:
+            raise OptionError("--between, --exclude and --step-time are for time records only.")
         return response, options
     reading = {name: getattr(flags, name) for name in _READING}
-    experiments = _experiments(flags.files, reading)
+    whole = _experiments(flags, reading)
+    experiments = [_selected(e, flags) for e in whole]
+    if stepped and flags.initial_state == "auto" and not any(np.ptp(e.u) for e in whole):
+        options["initial_state"] = "zero"  # the size is known, so nothing is left to assume
     if flags.reference:
-        options["reference"] = _references(flags, reading, experiments)
+        driven = _references(flags, reading, whole)
+        options["reference"] = [_selected(e, flags).u for e in driven]
     if flags.controller:
         options["controller"] = _controller(flags.controller, experiments[0].dt)
     return experiments, options
@@ -106,19 +135,37 @@ def matrix(text: str) -> Array | None:
     return None
 
 
-def _experiments(files: list[str], reading: dict[str, Any]) -> list[TimeData]:
-    parts = (read_data(file, **reading) for file in files)
-    return [e for part in parts for e in (part if isinstance(part, list) else [part])]
+def _experiments(flags: argparse.Namespace, reading: dict[str, Any]) -> list[TimeData]:
+    experiments = []
+    for file in flags.files:
+        own, notes, remarks = read_experiments(file, **reading)
+        experiments += own
+        warn(notes)
+        for remark in () if flags.quiet else remarks:
+            say("note", remark)
+    return experiments
+
+
+def _selected(experiment: TimeData, flags: argparse.Namespace) -> TimeData:
+    """The experiment under --exclude and --between, whose times both count from its start."""
+    cuts = [("--exclude", TimeData.exclude, times) for times in flags.exclude or ()]
+    cuts += [("--between", TimeData.between, flags.between)] if flags.between else []
+    for flag, cut, (start, stop) in cuts:
+        try:
+            experiment = cut(experiment, start, stop)
+        except OptionError as error:
+            raise OptionError(f"{flag} {start:g} {stop:g}: {error}") from None
+    return experiment
 
 
 def _references(
     flags: argparse.Namespace, reading: dict[str, Any], experiments: list[TimeData]
-) -> list[Array]:
-    """The reference of each experiment, read as inputs are, so that gaps are mended alike."""
+) -> list[TimeData]:
+    """Each experiment with its reference read as the inputs, so that gaps are mended alike."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # the first reading gave them
         try:
-            driven = _experiments(flags.files, reading | {"inputs": flags.reference})
+            driven = _experiments(flags, reading | {"inputs": flags.reference})
         except DataError as error:
             raise DataError(f"With --reference read as an input: {error}") from None
     if list(map(len, driven)) != list(map(len, experiments)):
@@ -131,7 +178,7 @@ def _references(
         raise OptionError(f"{min(both)!r} is taken for an output too. Name those with --outputs.")
     if not flags.inputs and (both := names & set(first.input_names)):
         raise OptionError(f"{min(both)!r} is taken for an input too. Name those with --inputs.")
-    return [e.u for e in driven]
+    return driven
 
 
 def _controller(text: str, dt: float) -> Any:

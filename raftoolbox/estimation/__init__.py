@@ -8,6 +8,7 @@ from .process_result import ChannelLimits, ProcessFit, ProcessLimits
 from .reduction import Reduction, reduce_order
 from .residues import solve_residues
 from .result import Fit
+from .step_tests import step_data
 from .verdict import Verdict
 
 __all__ = [
@@ -24,4 +25,5 @@ __all__ = [
     "reduce_order",
     "solve_residues",
     "stages",
+    "step_data",
 ]

@@ -72,7 +72,9 @@ def identify(
         Whether the response at lag 0 may differ from zero. Under a first-order hold it always
         does, and the option speaks of the feedthrough of the continuous plant.
     initial_state : {"auto", "estimate", "zero"}
-        Whether each experiment starts from a state of its own, or from rest.
+        Whether each experiment starts from a state of its own, or from rest at an input of 0.
+        "auto" also tries rest at an operating point, and takes rest where the data fit it as well.
+        Inputs that are all constant are then steps from 0 at the first sample.
     offset : "auto", True or False
         Whether the outputs carry constants.
     trend : "auto", True or False
@@ -103,14 +105,14 @@ def identify(
     Raises
     ------
     DataError
-        If no model follows from the data, as with a constant input.
+        If no model follows from the data, as with a constant output.
     InfeasibleError
         If the priors cannot hold together.
 
     Warns
     -----
     ExcitationWarning
-        If the input leaves a band open.
+        If the input leaves a band open, or is constant and taken for a step.
     FeedbackWarning
         If the input answers the noise, and neither `reference` nor `controller` is given.
     RegionWarning

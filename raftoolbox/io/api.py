@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from .. import _arguments as check
@@ -29,6 +30,8 @@ def read_data(
     resample: bool = False,
     decimal: str | None = None,
     intersample: str | None = None,
+    step: float | None = None,
+    step_time: float | None = None,
 ) -> TimeData | list[TimeData]:
     """Read measured signals from a text table, a workbook, a MAT-file or a DataFrame.
 
@@ -55,6 +58,11 @@ def read_data(
     intersample : {"zoh", "foh"}, optional
         Whether the inputs are held between samples, or run straight from one to the next; gaps
         and `resample` follow it. The default is what a MAT-file states, or else "zoh".
+    step : float, optional
+        For a step test whose input was not logged, or is constant in the log: by how much it
+        changed. The step is at 0 on the time axis, or else where the response begins.
+    step_time : float, optional
+        The time of that step, counted from the first sample.
 
     Returns
     -------
@@ -66,8 +74,31 @@ def read_data(
     DataError
         If the source is damaged, too large or ambiguous.
     """
+    options = dict(locals())
+    experiments, notes, _ = read_experiments(**options)
+    warn(notes)
+    return experiments if len(experiments) > 1 else experiments[0]
+
+
+def read_experiments(
+    path: PathLike | pd.DataFrame,
+    inputs: str | Sequence[str] | None,
+    outputs: str | Sequence[str] | None,
+    *,
+    time: str | None,
+    dt: float | None,
+    variable: str | None,
+    resample: bool,
+    decimal: str | None,
+    intersample: str | None,
+    step: float | None,
+    step_time: float | None,
+) -> tuple[list[TimeData], list[str], list[str]]:
+    """The experiments of `read_data`, its warnings, and remarks that are no cause for one."""
+    from ..estimation.step_tests import step_size
     from .holds import held_experiment
     from .sources import chosen_tables
+    from .steps import step_experiment
     from .tables.experiment import Request
 
     request = Request(
@@ -80,10 +111,21 @@ def read_data(
     check.choice("decimal", decimal, (None, ".", ","))
     check.choice("intersample", intersample, (None, *HOLDS))
     notes: list[str] = []
-    tables = chosen_tables(path, request, _text("variable", variable), decimal)
-    experiments = [held_experiment(table, request, intersample, notes) for table in tables]
-    warn(notes)
-    return experiments if len(experiments) > 1 else experiments[0]
+    variable = _text("variable", variable)
+    if step is None:
+        if step_time is not None:
+            raise OptionError("step_time= (--step-time) needs the size too: step= (--step SIZE).")
+        tables = chosen_tables(path, request, variable, decimal)
+        return [held_experiment(table, request, intersample, notes) for table in tables], notes, []
+    if intersample == "foh":
+        raise OptionError("A step is held between its samples; leave out intersample='foh'.")
+    size = step_size("step", step)
+    when = None if step_time is None else check.number("step_time", step_time)
+    # The outputs stand in for the inputs, so that they alone pick the record.
+    picking = replace(request, inputs=request.inputs or request.outputs)
+    tables = chosen_tables(path, picking, variable, decimal)
+    found = [step_experiment(table, request, size, when, notes) for table in tables]
+    return [record for record, _ in found], notes, [remark for _, remark in found if remark]
 
 
 @check.spell_checked
