@@ -19,6 +19,8 @@ from .result import Fit
 _BASELINE, _FEWEST = 0.5, 8
 #: A level at the first sample is worth a note from so many deviations of the error.
 _CLEAR = 3.0
+#: A level below this share of its output is rounding.
+_EXACT = 1e-6
 
 
 def starts_at_step(experiments: Sequence[TimeData]) -> bool:
@@ -43,8 +45,28 @@ def beginning_notes(
     if stepped:
         warned += step_warnings(experiments, bool(len(model.poles) or model.direct.any()))
     if options.offset is None:
+        warned += [] if options.feedthrough else _jump_warnings(fit, experiments)
         noted += level_notes(experiments, fit.offsets, fit.noise_std)
     return warned, noted
+
+
+def _jump_warnings(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
+    """A sentence if a prior, or another input, has given a constant input a feedthrough."""
+    constant = ~moving(experiments)
+    if not constant.any():
+        return []
+    first = fit.model.impulse(1).reshape(fit.model.shape) * constant
+    clear = abs(first * experiments[0].u[0]).T > _CLEAR * fit.noise_std + _rounding(experiments)
+    return [
+        f"The input {name} is constant, so its feedthrough cannot be told from an offset, and may "
+        "be an ambient level. Subtract the outputs' levels before the step and pass offset=False, "
+        "or record a baseline."
+        for name in np.array(fit.model.input_names)[clear.any(axis=1)]
+    ]
+
+
+def _rounding(experiments: Sequence[TimeData]) -> Array:
+    return _EXACT * np.fmax.reduce(abs(experiments[0].y), axis=0, initial=0.0)
 
 
 def step_warnings(experiments: Sequence[TimeData], responds: bool) -> list[str]:
@@ -67,7 +89,7 @@ def step_warnings(experiments: Sequence[TimeData], responds: bool) -> list[str]:
 
 def level_notes(experiments: Sequence[TimeData], offsets: Array, errors: Array) -> list[str]:
     """A note if, under constant inputs, a level was taken for an offset and not for a jump."""
-    clear = abs(offsets[0]) > _CLEAR * errors + 1e-6 * np.nanmax(abs(experiments[0].y), axis=0)
+    clear = abs(offsets[0]) > _CLEAR * errors + _rounding(experiments)
     if moving(experiments).any() or not clear.any():
         return []
     name, level = experiments[0].output_names[clear.argmax()], offsets[0, clear.argmax()]

@@ -17,6 +17,11 @@ _EARLY = 0.25
 _STILL = 0.2
 #: Fewer samples before an only step cannot tell a trend from a slow response. Not measured.
 _LEAST_BASELINE = 8
+#: A baseline moves if it spans so many mean second differences, each two deviations of white noise,
+#: and this share of the output's range. A smaller movement costs a second fit. Not measured.
+_ROUGHNESSES, _STIR = 3.0, 0.05
+#: An input is noisy if it changes at this share of its later samples. Not measured.
+_RESTLESS = 0.1
 #: An output has come back if it ends within this share of its range from where it began.
 _BACK = 0.5
 #: After a single sample of input, an output that begins or ends within this share of its range
@@ -58,8 +63,12 @@ def presumed(
     After an early step or pulse, the response and a free state differ in a few samples only. The
     evidence would then choose by its priors, and might leave the input with no gain at all.
     """
-    level = _resting_level(experiments, integrating) if early(experiments).any() else None
-    resting = [own for own in initials if not own.free and level]
+    if not early(experiments).any():
+        return tuple(initials)
+    level = _resting_level(experiments, integrating)
+    if any(_stirs(e) for e in experiments if level == "first" or not e.u[0].any()):
+        return tuple(initials)
+    resting = [own for own in initials if not own.free]
     return tuple([own for own in resting if own.level == level] or resting or initials)
 
 
@@ -73,6 +82,17 @@ def early(experiments: Sequence[TimeData]) -> Array:
     return np.all([moves(e)[1] <= _EARLY * len(e) for e in experiments], axis=0)
 
 
+def jitters(experiments: Sequence[TimeData]) -> bool:
+    """Whether an early input carries its sensor's noise.
+
+    The plant does not answer that. Any start that lowers the gain then fits better, so the fit
+    cannot judge a presumed rest.
+    """
+    late = [np.diff(e.u[len(e) // 2 :], axis=0) for e in experiments]
+    restless = [np.count_nonzero(own, axis=0) / max(len(own), 1) for own in late]
+    return bool(np.any(early(experiments) & (np.max(restless, axis=0) > _RESTLESS)))
+
+
 def has_baseline(experiments: Sequence[TimeData]) -> bool:
     """Whether some input still moves after the first few samples, which can then show a trend."""
     return any(moves(e)[1].max() >= _LEAST_BASELINE for e in experiments)
@@ -84,6 +104,20 @@ def moves(experiment: TimeData) -> tuple[Array, Array]:
     least = _STILL * np.ptp(u, axis=0)
     gone, away = abs(u - u[0]) > least, abs(u - u[-1]) > least
     return gone.argmax(axis=0), (len(u) - away[::-1].argmax(axis=0)) * away.any(axis=0)
+
+
+def _stirs(experiment: TimeData) -> bool:
+    """Whether an output plainly moves before any input has."""
+    firsts = moves(experiment)[0]
+    for y in experiment.y.T:
+        before, known = (own[np.isfinite(own)] for own in (y[: firsts.min()], y))
+        if len(before) > 4:  # a spike is no movement
+            before = np.median([before[:-2], before[1:-1], before[2:]], axis=0)
+        if len(before) > 1 and len(known) > 2:
+            roughness = np.mean(abs(np.diff(known, 2)))
+            if np.ptp(before) > max(_ROUGHNESSES * roughness, _STIR * np.ptp(known)):
+                return True
+    return False
 
 
 def _resting_level(experiments: Sequence[TimeData], integrating: bool = False) -> str:

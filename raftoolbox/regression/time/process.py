@@ -19,7 +19,7 @@ from ...model.cascade import Cascade
 from ...model.delays import delayed
 from ...model.noise import WHITE, Noise
 from .columns import ScaledData, TimeRegression
-from .initials import PRESUMPTION, has_baseline, initial_conditions, presumed
+from .initials import PRESUMPTION, has_baseline, initial_conditions, jitters, presumed
 from .noise import fit_noise
 
 #: A lag below this many samples has decayed to 2e-9 within one, and is only a dead time.
@@ -73,8 +73,10 @@ class TimeProcessRegression(Regression):
         initials = initial_conditions(data.experiments, state, offset)
         initials += (InitialCondition("mean", "each"),) * (state is None and offset is not False)
         trends = (False, True) if trend is None else (trend,)
+        likely = presumed(data.experiments, initials, False)
+        initials = likely if jitters(data.experiments) else initials
         own = cls(data, output, initials, trends, initials[0], trends[0])
-        unlikely = frozenset(initials) - set(presumed(data.experiments, initials, False))
+        unlikely = frozenset(initials) - set(likely)
         return replace(own, unlikely=unlikely, baseline=has_baseline(data.experiments))
 
     @cached_property

@@ -18,7 +18,7 @@ from ...fitting.protocol import Criterion
 from ...fitting.search import thinned
 from ...fitting.structure import InitialCondition, Structure
 from .hyperparameters import update_hyperparameters
-from .initials import PRESUMPTION, moves
+from .initials import PRESUMPTION, jitters, moves
 from .noise import fit_noise
 from .solution import TimeSolution
 
@@ -56,6 +56,11 @@ def better_start(
     if mode.nearly_exact or not others:
         return None
     loss = _skipped_loss(mode, base.initial)
+    lost = base.noise.ar_order and not (len(mode.poles) or base.outer)  # all was taken for noise
+    if lost or loss >= _REFUTED:
+        return next((own for own in others if own.free), None)
+    if jitters(mode.regression.data.experiments):
+        return None
     ours = {0: mode}
     for other in _challengers(mode, others):
         if other.skip not in ours:
