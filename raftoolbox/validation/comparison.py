@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,25 +15,11 @@ from ..data import Data, TimeData, as_experiments
 from ..data.experiments import is_impulse
 from ..data.frequency import as_frequency_data, is_frequency
 from ..data.ranges import norm
-from ..errors import DataWarning, OptionError
-from ..model.terms import Terms
+from ..errors import OptionError
+from .fitted_simulation import simulations
 from .frequency import FrequencyComparison, compare_frequency
-from .plants import follows_forwards, goes_by_channel, responses
-from .prediction import Predictor, drifts_of
-from .simulation import simulated_from_rest
-from .starts import (
-    BALANCE,
-    END,
-    OFFSET,
-    STATE,
-    TREND,
-    Freedom,
-    effective_count,
-    fitted_start,
-    least_squares,
-)
-
-_BLOCK_ENTRIES = 1 << 20
+from .prediction import Predictor
+from .starts import END
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +98,7 @@ def compare(
     offset : {"auto", True, False}
         Likewise for a constant on each output, for the input that balances an integrator (zero with
         ``initial_state="zero"``), and for the trend of an output on which a fit found one.
+        Under a constant input, "auto" takes either a state or a level that is there from the start.
     holdout : float, optional
         Score only this last share of each experiment, and take the initial state and the offset
         from the samples before it. An end state is fitted to all of them.
@@ -148,7 +132,7 @@ def compare_records(
     start = start_options(initial_state, offset, is_impulse(data))
     cuts = [_cut(len(e), holdout) for e in experiments]
     if horizon is None:
-        results = _simulations(model, experiments, cuts, *start, not is_impulse(data))
+        results = simulations(model, experiments, cuts, *start, not is_impulse(data))
     else:
         horizon, predictor = check.integer("horizon", horizon, minimum=1), Predictor.of(model)
         results = [predictor.predict(e, horizon, *start) for e in experiments]
@@ -163,75 +147,9 @@ def compare_records(
     return Comparison(fit, rms, simulated, errors, tuple(experiments), estimated, unscored, horizon)
 
 
-def _simulations(
-    model: Any,
-    experiments: Sequence[TimeData],
-    cuts: Sequence[int],
-    states: bool | None,
-    offsets: bool | None,
-    bounded: bool,
-) -> list[tuple[Array, Array, set[str]]]:
-    """For each experiment, what `_started` returns."""
-    trends, model = drifts_of(model).any(axis=(0, 1)), getattr(model, "model", model)
-    by_channel = goes_by_channel(model) or trends.any()
-    if by_channel:
-        bounded = bounded and not (states is False and follows_forwards(model, experiments))
-        terms, from_rest = responses(model, experiments, bounded)
-    else:
-        a, c, from_rest = simulated_from_rest(model, experiments)
-    results = []
-    for experiment, y, cut in zip(experiments, from_rest, cuts, strict=True):
-        # A constant input cannot tell an offset from an error in the gain.
-        constant = offsets if offsets is not None or np.ptp(experiment.u, axis=0).any() else False
-        tied = np.zeros(y.shape[1], int)
-        with np.errstate(all="ignore"):
-            if by_channel:
-                balance = states is not False and constant  # at rest, no input balances but zero
-                wanted = {STATE: states, OFFSET: constant, BALANCE: balance, END: bounded}
-                y, tied, used = _started(terms, experiment, y, cut or len(y), wanted, trends)
-            else:
-                start, used = _start(a, c, experiment, y, cut or len(y), states, constant)
-                y = y + start
-        results.append((y, tied, used))
-    return results
-
-
 def scored(signals: Array, unscored: Array) -> Array:
     """The ``(N, ny)`` signals with NaN in place of each output's `unscored` first samples."""
     return np.where(np.arange(len(signals))[:, None] < unscored, np.nan, signals)
-
-
-def _started(
-    terms: Terms,
-    experiment: TimeData,
-    from_rest: Array,
-    samples: int,
-    wanted: dict[str, bool | None],
-    trends: Array,
-) -> tuple[Array, Array, set[str]]:
-    """The outputs with their `fitted_start`, how many of each are tied, and what was fitted."""
-    simulated, tied = from_rest.copy(), np.zeros(from_rest.shape[1], int)
-    used: set[str] = set()
-    for i, (y, name) in enumerate(zip(experiment.y.T, experiment.output_names, strict=True)):
-        freedom, known = Freedom.of(terms, i, len(y)), np.isfinite(y)
-        if not known[:samples].any() or not np.isfinite(from_rest[:, i]).all():
-            continue
-        own = wanted | {TREND: bool(trends[i : i + 1].any()) and wanted[OFFSET]}
-        if own[STATE] is not False and not known[freedom.tied : samples].any():
-            own[STATE] = False
-            warnings.warn(
-                f"The dead time of {name}, {freedom.tied} samples, leaves none to estimate an "
-                "initial state from, so it is simulated from rest. Pass initial_state='zero' if "
-                "that is right, or a longer record.",
-                DataWarning,
-                stacklevel=6,
-            )
-        unit = np.std(y[known]) or abs(y[known]).max() or 1.0
-        start, names = fitted_start(freedom, (y - from_rest[:, i]) / unit, samples, own)
-        simulated[:, i] += unit * start
-        tied[i], used = freedom.tied * (STATE in names), used | names
-        simulated[: tied[i], i] = np.where(known, y, simulated[:, i])[: tied[i]]
-    return simulated, tied, used
 
 
 def start_options(
@@ -280,62 +198,3 @@ def _cut(samples: int, holdout: float | None) -> int:
             "choose a share between 0 and 1."
         )
     return cut
-
-
-def _free_responses(a: Array, c: Array, samples: int) -> Iterator[tuple[slice, Array]]:
-    """``[C A^t, I]`` as ``(samples, ny, states + ny)``, a block of samples at a time."""
-    block, power = c[None], a
-    while len(block) < samples and block.size < _BLOCK_ENTRIES and len(a):
-        block, power = np.concatenate([block, block @ power]), power @ power
-    if not len(a):
-        block = np.zeros((samples, *c.shape))
-    for start in range(0, samples, len(block)):
-        part = block[: samples - start]
-        part[abs(part) < 1e-150] = 0.0
-        ones = np.broadcast_to(np.eye(len(c)), (len(part), len(c), len(c)))
-        yield slice(start, start + len(part)), np.concatenate([part, ones], axis=2)
-        block = block @ power
-
-
-def _start(
-    a: Array,
-    c: Array,
-    experiment: TimeData,
-    from_rest: Array,
-    samples: int,
-    state: bool | None,
-    offset: bool | None,
-) -> tuple[Array | float, set[str]]:
-    """What the initial state and the offset add, fitted to the first `samples`; and which did."""
-    n, error = len(a), (experiment.y - from_rest)[:samples]
-    known = np.isfinite(experiment.y[:samples])
-    if (state, offset) == (False, False) or not known.any():
-        return 0.0, set()
-    weights = known / np.array(
-        [np.nanstd(y) or 1.0 if np.isfinite(y).any() else 1.0 for y in experiment.y[:samples].T]
-    )
-    error = np.where(known, error, 0.0)
-    root = np.zeros((0, n + len(c) + 1))
-    for rows, block in _free_responses(a, c, samples):
-        table = np.concatenate([block, error[rows, :, None]], axis=2) * weights[rows, :, None]
-        root = np.asarray(np.linalg.qr(np.vstack([root, table.reshape(-1, root.shape[1])]), "r"))
-    if not np.isfinite(root).all():
-        return 0.0, set()
-    options = []
-    for free, constant in itertools.product(
-        *([False, True] if option is None else [option] for option in (state, offset))
-    ):
-        used = np.repeat([free, constant], [n, len(c)])
-        values, squares = least_squares(root, used)
-        options.append(
-            (values, squares + 1e-24 * known.sum(), used.sum(), free and n > 0, constant)
-        )
-
-    def added(values: Array, length: int) -> Array:
-        return np.vstack([block @ values for _, block in _free_responses(a, c, length)])
-
-    count = effective_count((error - added(options[-1][0], samples)) * weights, known.sum())
-    price = math.log(count) + 2
-    values, _, _, free, constant = min(options, key=lambda o: count * math.log(o[1]) + price * o[2])
-    names = {name for name, on in ((STATE, free), (OFFSET, constant)) if on}
-    return added(values, len(from_rest)), names

@@ -21,6 +21,7 @@ from ..model.terms import Terms
 from .kalman import KalmanFilter
 from .plants import responses
 from .running_start import RunningStart, free_amplitudes
+from .simulation import require_match
 from .starts import BALANCE, OFFSET, STATE, TREND
 
 #: The start is learnt again at each of the first samples, and then whenever their number has grown
@@ -103,7 +104,7 @@ class Predictor:
 
     def _simulations(self, experiment: TimeData, bounded: bool) -> tuple[Terms, Array]:
         """``(N, ny, 2)``: the outputs from rest, and from the steady state of the first input."""
-        responses(self.model, [experiment[:1]], bounded)  # refuses other channels
+        require_match(self.model.shape, self.model.dt, experiment)
         u, first = experiment.u, experiment.u[0] - self.levels
         records = [replace(experiment, u=u - level) for level in (self.levels, u[0])]
         terms, (rest, steady) = responses(self.model, records, bounded)

@@ -1,6 +1,8 @@
 """Predictors and noise models, against closed forms and a plain Kalman filter."""
 
+import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import control
 import numpy as np
@@ -197,3 +199,154 @@ def test_no_later_sample_changes_a_prediction(fit):
         after = fit.predict(replace(data, y=y), 3)
         assert np.array_equal(after[: t + 3], before[: t + 3])
     assert fit.predict(data[:50], 3) == pytest.approx(before[:50], rel=1e-6, abs=1e-6)
+
+
+def test_a_walk_under_white_noise_gets_its_kalman_gain():
+    rng = np.random.default_rng(0)
+    u, drift, sensor = switching(rng, 1500)[:, 0], 0.03, 0.1
+    y = LAG.simulate(u) + drift * rng.normal(size=1500).cumsum() + sensor * rng.normal(size=1500)
+    fit = raf.identify(raf.TimeData(u, y), order=1)
+    gain, p, _ = control.dlqe([[1]], [[1]], [[1]], [[drift**2]], [[sensor**2]])
+    markov = control.impulse_response(fit.noise_model(), np.arange(5)).outputs
+    assert markov == pytest.approx([1, *[gain.item()] * 4], abs=0.04)
+    assert fit.innovation_covariance() == pytest.approx(p + sensor**2, rel=0.1)
+
+
+@pytest.mark.parametrize("identify", [raf.identify, raf.identify_process])
+def test_a_fit_predicts_new_experiments_down_to_the_innovations(identify):
+    fit = identify(armax(0)[0])
+    (first, e), (second, other) = armax(1), armax(2)
+    predicted = fit.predict([first, replace(second, y=second.y + 70)[200:]])
+    assert rms(predicted[0] - first.y) == pytest.approx(rms(e), rel=0.03)
+    assert rms(predicted[1] - second.y[200:] - 70)[0] > 3  # the first sample cannot know
+    assert rms((predicted[1] - second.y[200:] - 70)[20:]) == pytest.approx(
+        rms(other[220:]), rel=0.03
+    )
+    assert fit.innovation_covariance() == pytest.approx(0.09, rel=0.15)
+
+
+def test_each_output_has_its_own_noise_in_its_own_units():
+    rng = np.random.default_rng(0)
+    u, e = switching(rng, 600)[:, 0], rng.multivariate_normal([0, 0], [[1, 0.7], [0.7, 1]], 600)
+    y = LAG.simulate(u)[:, None] + 0.05 * np.c_[e[:, 0], lfilter([1], [1, -0.8], e[:, 1])]
+    units = np.array([1e-40, 1e60])
+    y[100:130, 1] = np.nan
+    fit = raf.identify(raf.TimeData(u, y * units), order=1)
+    assert fit.noise.denominators[0].tolist() == [1]
+    assert fit.noise.denominators[1] == pytest.approx([1, -0.8], abs=0.06)
+    covariance = fit.innovation_covariance() / np.outer(units, units) / 0.05**2
+    assert covariance == pytest.approx(np.cov(e.T), abs=0.08)
+    assert raf.compare(fit, raf.TimeData(u, y * units), horizon=1).rms / units == pytest.approx(
+        0.05, rel=0.1
+    )
+
+
+def test_an_unstable_pole_is_mirrored_as_by_the_riccati_equation():
+    fit = fit_of(modal([1.25], [0.4]))
+    a, _, c, _, k = matrices(fit)
+    p = control.dare(a.T, c.T, [[1e-14]], [[0.01]])[0]
+    assert (a - k @ c).item() == pytest.approx(0.8)
+    assert fit.innovation_covariance() == pytest.approx(c @ p @ c.T + 0.01)
+
+
+def test_a_shared_unstable_mode_stays_one_that_the_input_moves():
+    a, b, *_ = matrices(KINDS["cart and pendulum"])
+    assert np.sum(abs(np.linalg.eigvals(a)) > 1.1) == 1
+    assert np.linalg.matrix_rank(np.hstack([a - 1.2 * np.eye(len(a)), b])) == len(a)
+
+
+def test_an_unstable_predictor_recovers_from_a_long_gap():
+    fit = fit_of(modal([2.0, 0.5], [0.3, 0.2]))
+    data, e = run(fit, 1400)
+    predicted = fit.predict(data.exclude(100, 1300))
+    assert np.isfinite(predicted).all()
+    assert (data.y - predicted)[1340:] == pytest.approx(e[1340:], abs=1e-6)
+
+
+def test_a_long_dead_time_is_not_scored_where_earlier_inputs_act():
+    fit = fit_of(replace(LAG, delay=150), [COLOURED])
+    data, e = run(fit, 900)
+    assert raf.compare(fit, data, horizon=1).unscored[0] == 0
+    result = raf.compare(fit, data[300:], horizon=1)
+    assert 150 < result.unscored[0] < 170
+    assert result.rms == pytest.approx(rms(e[460:]), rel=0.03)
+
+
+@pytest.mark.parametrize("slope", [0.02, 0.0, -0.05])
+def test_a_trend_is_followed_at_its_new_slope(slope):
+    fit = fit_of(LAG, drifts=np.full((1, 1, 1), 0.02))
+    data, e = run(fit, 400)
+    data = replace(data, y=data.y + slope * np.arange(400)[:, None])
+    for horizon in (None, 1):
+        assert raf.compare(fit, data, horizon=horizon).rms == pytest.approx(rms(e), rel=0.08)
+
+
+def test_a_first_order_hold_and_a_far_horizon_give_the_simulation():
+    model = raf.ModalModel([-0.3], [0.6], dt=0).sample(0.5, method="foh")
+    t, fit = 0.5 * np.arange(200), fit_of(model, [COLOURED])
+    u = np.cos(t) + np.sign(np.sin(0.2 * t))
+    y = control.forced_response(control.tf(0.6, [1, 0.3]), t, u).outputs
+    data = raf.TimeData(u, y + 0.1 * np.cos(t), 0.5, intersample="foh")
+    for horizon in (120, 200, 10**9):
+        assert fit.predict(data, horizon, **PLAIN)[:, 0] == pytest.approx(y, abs=1e-9)
+
+
+def test_a_fit_to_exact_data_stays_calm_on_noisy_ones():
+    poles = np.array([0.95, 0.9, 0.8, 0.6, 0.3])
+    fit = fit_of(modal(poles, (1 - poles) / 3), std=0.0)
+    data, _ = run(replace(fit, noise=replace(fit.noise, std=np.array([0.05]))), 300)
+    errors = (data.y[100:] - fit.predict(data[100:], 10))[:, 0]
+    assert abs(errors).max() < 2 * data.y.std() and rms(errors[80:]) < 0.06
+
+
+def test_a_reduced_fit_predicts_at_the_operating_point_of_the_whole():
+    fit = fit_of(modal([0.9, 0.3], [0.2, 1e-4]), [COLOURED], offsets=np.array([[20.0]]))
+    data, e = run(fit, 200)
+    reduced = raf.reduce_order(fit, 1)
+    assert reduced.predict(replace(data, y=data.y + 20)) == pytest.approx(data.y + 20 - e, abs=1e-3)
+    assert reduced.innovations_form().nstates == 2
+
+
+def test_an_older_fit_predicts_with_its_noise_filter():
+    fit = fit_of(LAG, [([1], [1, -0.6])], 0.08)
+    old = replace(fit, noise=None, noise_filter=np.array([1, -0.6]), noise_std=np.array([0.1]))
+    data, e = run(fit, 100)
+    assert old.predict(data) == pytest.approx(data.y - e)
+    assert old.innovation_covariance() == pytest.approx(0.08**2)
+    kept = pickle.loads((Path(__file__).parents[1] / "results.pickle").read_bytes())
+    assert raf.compare(kept["fit"], kept["data"], horizon=1).fit > kept["fit"].fit - 1
+    with pytest.raises(raf.OptionError, match="no noise model"):
+        kept["reduction"].predict(kept["data"])
+
+
+def test_what_cannot_be_predicted_is_refused():
+    fit, data = armax_fit(), armax(0, 50)[0]
+    response = raf.FrequencyData([0.1, 0.2], LAG.frequency_response([0.1, 0.2]), dt=1)
+    cases = {
+        "at least 1": lambda: fit.predict(data, 0),
+        "whole number, not 1.5": lambda: raf.compare(fit, data, horizon=1.5),
+        "whole number, not None": lambda: fit.predict(data, None),
+        "no noise model": lambda: raf.compare(LAG, data, horizon=1),
+        "fit time records": replace(fit, relative_error=0.1).noise_model,
+        "fit the data again": replace(KINDS["equal lags"], noise=None).innovations_form,
+        "horizon is for time": lambda: raf.compare(fit, response, horizon=1),
+        "needs a time record": lambda: fit.predict(response),
+        "dt=2": lambda: fit.predict(replace(data, dt=2)),
+        "50 samples.*Pass the channels": lambda: fit.predict(
+            raf.TimeData(np.ones((50, 2)), data.y)
+        ),
+    }
+    for text, call in cases.items():
+        with pytest.raises(raf.RAFError, match=text):
+            call()
+
+
+@pytest.mark.parametrize("model", [LAG, replace(LAG, delay=20)], ids=["lag", "delayed"])
+def test_a_step_from_an_ambient_level_is_scored_and_a_wrong_gain_is_not_flattered(model):
+    u, noise = np.ones(100), 0.01 * np.random.default_rng(0).normal(size=100)
+    data = raf.TimeData(u, 21 + model.simulate(u) + noise)
+    result = raf.compare(model, data)
+    assert result.rms == pytest.approx(noise.std()) and result.estimated == ("offset",)
+    double = replace(model, residues=2 * model.residues, direct=2 * model.direct)
+    assert raf.compare(double, data).fit < 5
+    assert "offset" not in raf.compare(double, raf.TimeData(u, model.simulate(u) + noise)).estimated
