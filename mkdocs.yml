@@ -21,6 +21,7 @@ nav:
       - dead-times.md
       - integrators.md
       - process-models.md
+      - prediction.md
       - pid.md
       - priors.md
       - certificates.md

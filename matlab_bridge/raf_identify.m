@@ -7,8 +7,11 @@ function [sys, info] = raf_identify(varargin)
 %
 %   SYS = RAF_IDENTIFY(DATA) takes a time-domain iddata object.
 %
-%   [SYS, INFO] = RAF_IDENTIFY(...) also returns the fit, the operating point,
-%   the checks of the priors and the certificates; see RAF_LOAD.
+%   [SYS, INFO] = RAF_IDENTIFY(...) also returns the verdict, the held-out fit, the
+%   noise model, the checks of the priors and more; see RAF_LOAD. A verdict other
+%   than 'good' is also given as the warning raf:verdict.
+%
+%   SYS = RAF_IDENTIFY([], Y, TS, 'Step', SIZE) takes the output of a step test alone.
 %
 %   RAF_IDENTIFY(..., NAME, VALUE, ...) sets options, in any letter case:
 %     Order         the largest number of poles; by default it is chosen
@@ -23,7 +26,13 @@ function [sys, info] = raf_identify(varargin)
 %     Feedthrough   true, false or 'auto'
 %     Offset        whether to estimate an operating point: true, false or 'auto'
 %     InitialState  'zero', 'estimate' or 'auto'
-%     Holdout       the share of the samples to keep for validation
+%     Trend         whether the outputs drift steadily: true, false or 'auto'
+%     Between       [START STOP]: use only this stretch. Times count from the first
+%                   sample, in the unit of TS
+%     Exclude       a row [START STOP] for each stretch of outputs to leave out
+%     Outliers      'keep' takes every sample as it is; 'auto' leaves bad ones out
+%     Step, StepTime   the size of a step that was not logged, and its time if known
+%     Holdout       the last share of the samples, to take the held-out fit from
 %     Seed          the seed of the random numbers
 %     InputName, OutputName   names of the channels
 %     Save          a MAT-file to keep the result in
@@ -51,7 +60,7 @@ function [sys, info] = raf_identify(varargin)
 %
 %   See also RAF_LOAD, RAF_VERIFY, RAF_EXPORT.
 
-[record, pairs] = split_arguments(varargin);
+[record, pairs] = split_arguments(with_blank_input(varargin));
 flags = {};
 priors = '';
 program = '';
@@ -82,11 +91,17 @@ for k = 1:size(pairs, 1)
             flags{end + 1} = '--reference=raf_reference'; %#ok<AGROW>
         case 'controller'
             controller = value;
-        case {'order', 'seed', 'holdout'}
+        case 'steptime'
+            flags{end + 1} = ['--step-time=', number(value, name)]; %#ok<AGROW>
+        case {'between', 'exclude'}
+            flags = [flags, stretches(value, name)]; %#ok<AGROW>
+        case 'outliers'
+            flags{end + 1} = ['--outliers=', one_of(value, name, {'keep', 'auto'})]; %#ok<AGROW>
+        case {'order', 'seed', 'holdout', 'step'}
             if ~isempty(value) && ~strcmpi(value, 'auto')
                 flags{end + 1} = ['--', lower(name), '=', number(value, name)]; %#ok<AGROW>
             end
-        case {'feedthrough', 'offset'}
+        case {'feedthrough', 'offset', 'trend'}
             word = one_of(value, name, {'no', 'yes', 'auto'});
             flags{end + 1} = ['--', lower(name), '=', word]; %#ok<AGROW>
         case 'initialstate'
@@ -130,6 +145,50 @@ if ~isempty(keep)  % Octave's COPYFILE would hand the name to a shell
     bytes = fread(stream, Inf, 'uint8=>uint8');
     fclose(stream);
     write_bytes(keep, bytes);
+end
+if ~show && isfield(info, 'verdict') && ~strcmp(info.verdict.status, 'good')
+    warning('raf:verdict', '%s', verdict_text(info));
+end
+end
+
+function given = with_blank_input(given)
+% A record needs an input, which --step then replaces.
+if ~any(cellfun(@(name) ~iscell(name) && isequal(strcmpi(name, 'step'), true), given(2:2:end)))
+    return
+elseif ~(isnumeric(given{1}) && isempty(given{1}))
+    error('raf:option', 'Step stands for an input that was not logged. Give [] in place of U.');
+end
+blank = @(y) zeros(max(size(y)), 1);
+if iscell(given{2})
+    given{1} = cellfun(blank, given{2}, 'UniformOutput', false);
+else
+    given{1} = blank(given{2});
+end
+end
+
+function text = verdict_text(info)
+lines = [{['Verdict: ', info.verdict.status, '.']}, info.verdict.reasons(:)', ...
+    cellfun(@(step) ['Next: ', step], info.verdict.advice(:)', 'UniformOutput', false)];
+if ~isempty(info.validation_fit)
+    lines{end + 1} = ['Fit on held-out data:', sprintf(' %.1f%%', info.validation_fit)];
+end
+text = strjoin(lines, [char(10), '  ']);
+end
+
+function words = stretches(value, name)
+words = {};
+if isempty(value)
+    return
+elseif isvector(value)
+    value = value(:)';
+end
+if ~(isnumeric(value) && isreal(value) && ismatrix(value) && size(value, 2) == 2) ...
+        || any(isnan(value(:))) || (strcmpi(name, 'between') && size(value, 1) > 1)
+    error('raf:option', '%s takes two times, [START STOP]; only Exclude takes several rows.', name);
+end
+for times = max(double(value), 0)'  % a minus sign would read as the start of a flag
+    words = [words, {['--', lower(name)], sprintf('%.17g', times(1)), ...
+        sprintf('%.17g', times(2))}]; %#ok<AGROW>
 end
 end
 

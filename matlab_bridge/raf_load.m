@@ -18,14 +18,19 @@ function [sys, info] = raf_load(file, varargin)
 %     Continuous  true gives the continuous plant behind a sampled process model,
 %                 or behind a sampled model with a dead time for each channel
 %     Pade        the order of a Pade approximation to continuous dead times
+%     Noise       true gives the innovations form of a fit: the inputs are u and
+%                 then the white noise e, of covariance INFO.innovations.NoiseVariance
 %
 %   [SYS, INFO] = RAF_LOAD(...) also returns the struct "raf" of the file:
 %     INFO.model         poles, residues, direct term and delays
 %     INFO.fit           the fit of each output, in percent
+%     INFO.validation_fit  the same on held-out data
+%     INFO.verdict       status ('good', 'doubtful' or 'poor'), reasons and advice
 %     INFO.input_levels  the operating point of the input, and
 %     INFO.offsets       of the output; SYS acts on deviations from them
 %     INFO.checks        each prior, measured on the model
 %     INFO.certificates  the proofs of full-band priors
+%     INFO.innovations   A, B, C, D and the Kalman gain K of the model with its noise
 %
 %   Example:
 %     [sys, info] = raf_load('model.mat');
@@ -33,13 +38,19 @@ function [sys, info] = raf_load(file, varargin)
 %
 %   See also RAF_IDENTIFY, RAF_VERIFY.
 
-[form, continuous, order] = options(varargin);
+[form, continuous, order, noise] = options(varargin);
 saved = load_saved(file);
 info = saved.raf;
 if exist('OCTAVE_VERSION', 'builtin')
     pkg('load', 'control');
 end
 
+if noise && (continuous || ~isempty(order))
+    error('raf:option', 'The noise model is sampled. Leave out ''Continuous'' and ''Pade''.');
+elseif noise && ~isfield(info, 'innovations')
+    error('raf:content', ['%s holds no innovations form. That takes a fit to time records by ', ...
+        'this release, with at most 2000 states of dead time.'], file);
+end
 continuous = continuous || (isfield(saved, 'Ts') && isequal(saved.Ts, 0));
 if continuous && ~isequal(saved.Ts, 0) && ~isfield(saved, 'continuous')
     error('raf:content', ['%s holds no continuous plant. Load it without ''Continuous'', and ', ...
@@ -55,7 +66,11 @@ if isempty(plain)
     plain = 'ss';
 end
 
-if continuous && isfield(saved, 'continuous')
+if noise
+    own = info.innovations;
+    sys = feval(plain, ss(own.A, [own.B, own.K], own.C, [own.D, eye(size(own.C, 1))], saved.Ts));
+    saved.input_names = [saved.input_names(:); strcat('e_', saved.output_names(:))];
+elseif continuous && isfield(saved, 'continuous')
     sys = delayed_system(saved.continuous, 0, form, order);
 elseif isfield(saved, 'sampled') && ~as_states
     sys = delayed_system(saved.sampled, saved.Ts, form, []);
@@ -77,10 +92,11 @@ if isfield(info, 'time_unit') && ~isempty(info.time_unit) && ~exist('OCTAVE_VERS
 end
 end
 
-function [form, continuous, order] = options(given)
+function [form, continuous, order, noise] = options(given)
 form = '';
 continuous = false;
 order = [];
+noise = false;
 if mod(numel(given), 2)
     form = lower(as_text(given{1}, 'The form'));
     if ~any(strcmp(form, {'ss', 'tf'}))
@@ -91,19 +107,26 @@ for k = 1 + mod(numel(given), 2):2:numel(given)
     name = as_text(given{k}, 'The name of an option');
     value = given{k + 1};
     if strcmpi(name, 'continuous')
-        if ~isequal(value, true) && ~isequal(value, false)
-            error('raf:option', 'Continuous must be true or false.');
-        end
-        continuous = logical(value);
+        continuous = switched(value, 'Continuous');
+    elseif strcmpi(name, 'noise')
+        noise = switched(value, 'Noise');
     elseif strcmpi(name, 'pade')
         if ~(isnumeric(value) && isscalar(value) && any(value == 1:20))
             error('raf:option', 'Pade is the order of the approximation, from 1 to 20.');
         end
         order = double(value);
     else
-        error('raf:option', 'There is no option ''%s''. The choices are Continuous and Pade.', name);
+        error('raf:option', ['There is no option ''%s''. The choices are Noise, Continuous ', ...
+            'and Pade.'], name);
     end
 end
+end
+
+function on = switched(value, name)
+if ~isequal(value, true) && ~isequal(value, false)
+    error('raf:option', '%s must be true or false.', name);
+end
+on = logical(value);
 end
 
 function sys = with_property(sys, name, value)

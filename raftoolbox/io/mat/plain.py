@@ -16,6 +16,7 @@ import numpy as np
 from ..._types import Array
 from ...certificates._export import state_space
 from ...errors import RAFError
+from ...estimation import Fit, ProcessFit
 from ...model import ModalModel, ProcessChannel, ProcessModel
 from ...model.cascade import whole_and_rest
 from ...model.modal import terms_of
@@ -64,6 +65,19 @@ def has_matrices(model: ModalModel | ProcessModel) -> bool:
         return True
     states = min(model.dead_times.max(axis=side).sum() for side in (0, 1)) / model.dt
     return bool(states <= MOST_DELAY_STATES)
+
+
+def of_noise(fit: Fit | ProcessFit) -> dict[str, Any]:
+    """The innovations form, under the names of MATLAB's ``idss``, for the struct of any format.
+
+    An older release passes over a field there, whereas it would take a further variable for one
+    that the user added.
+    """
+    if fit.noise is None or not has_matrices(fit.model):
+        return {}
+    form, nu = fit.innovations_form(), fit.model.shape[1]
+    matrices = _matrices(form) | {"B": form.B[:, :nu], "D": form.D[:, :nu], "K": form.B[:, nu:]}
+    return {"innovations": matrices | {"NoiseVariance": fit.innovation_covariance()}}
 
 
 def of_pid(pid: PID) -> dict[str, Any]:

@@ -74,6 +74,7 @@ def to_variables(obj: Any, notes: list[str]) -> dict[str, Any]:
         "content": content,
         "written_by": f"raftoolbox {importlib.import_module('raftoolbox').__version__}",
         **fields,
+        **(format_2.of_noise(obj) if content in ("Fit", "ProcessFit") else {}),
         "layout": json.dumps(layout, separators=(",", ":")),
     }
     if version == 1:
