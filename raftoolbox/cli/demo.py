@@ -52,5 +52,5 @@ def run(flags: argparse.Namespace) -> int:
         f"The true plant, of which {len(u)} noisy samples were taken:\n\n{truth.modes()!r}\n\n"
     )
     options = {"priors": [DCGain(value=2), HinfBound(3)]}
-    deliver(validated([data], options, 0.3, flags.quiet), [data], options, flags, preface)
+    deliver(validated([data], options, None, flags.quiet), [data], options, flags, preface)
     return 0

@@ -26,7 +26,7 @@ def register(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "identify",
         help="fit a model to measured data",
-        description="Fit a model to measured data, and print its modes and its held-out fit.",
+        description="Fit a model to measured data, and print its modes, fit and verdict.",
         usage="%(prog)s FILE [FILE ...] [--inputs NAME ... --outputs NAME ...] [options]",
         epilog="Example: raf identify log.csv --inputs valve --outputs pressure --out model.mat",
     )
@@ -56,15 +56,15 @@ def register(subparsers: Any) -> None:
     )
     add("--feedthrough", choices=records.SWITCH, default="auto", help="a response at lag 0")
     records.add_start_flags(add)
+    add("--trend", choices=records.SWITCH, default="auto", help="a steady drift of the outputs")
     add("--continuous", action="store_true", help="only models with a continuous equivalent")
     add("--seed", type=int, default=0, metavar="N", help="the same seed gives the same model")
     add(
         "--holdout",
         type=float,
-        default=0.3,
         metavar="SHARE",
-        help="the last share of the data, on which a fit to the rest is scored "
-        "(default 0.3; 0: none). The saved model is fitted to all of it",
+        help="state as the held-out fit that of a second model on this last share of the data, "
+        "in place of that on blocks (0: state none). The model and its verdict stay the same",
     )
     add = frequency.add_flags(parser)
     add("--reciprocal", action="store_true", help="the response matrix is symmetric")
@@ -76,7 +76,7 @@ def register(subparsers: Any) -> None:
 
 def run(flags: argparse.Namespace) -> int:
     """Read, fit, print and save."""
-    if not 0 <= flags.holdout < 1:
+    if flags.holdout is not None and not 0 <= flags.holdout < 1:
         raise OptionError(f"--holdout is a share from 0 to below 1, not {flags.holdout:g}.")
     require_writable([flags.out, flags.report], [*flags.files, flags.priors, flags.controller])
     priors, region = knowledge.knowledge(flags)
@@ -89,6 +89,7 @@ def run(flags: argparse.Namespace) -> int:
         "integrators": "auto" if flags.integrators == "auto" else int(flags.integrators),
         "unstable": flags.unstable,
         "feedthrough": records.SWITCH[flags.feedthrough],
+        "trend": records.SWITCH[flags.trend],
         "continuous": flags.continuous,
         "reciprocal": flags.reciprocal,
         "tolerance": flags.tolerance,
@@ -99,14 +100,20 @@ def run(flags: argparse.Namespace) -> int:
 
 
 def validated(
-    data: Sequence[TimeData] | FrequencyData, options: dict[str, Any], holdout: float, quiet: bool
+    data: Sequence[TimeData] | FrequencyData,
+    options: dict[str, Any],
+    holdout: float | None,
+    quiet: bool,
 ) -> Fit:
-    """The fit to all the data, with the score on the last samples of a fit to those before.
+    """The fit to all the data; with a `holdout`, scored on the last samples by a fit to the others.
 
     Of a frequency response, the samples that are held out lie between the others.
     """
     with progress_bar(_STAGES * (1 + bool(holdout)), quiet) as report:
         fit = identify(data, progress=report, **options)
+        if holdout is None:
+            return fit
+        fit = replace(fit, validation_fit=None)
         if not holdout:
             return fit
         kept: Data
@@ -114,11 +121,15 @@ def validated(
         try:
             if isinstance(data, FrequencyData):
                 kept, scoring = frequency.interleaved(data, holdout)
-                start = {}
+                start, how = {}, f"without {holdout:.0%} of the frequencies, on those."
             else:
                 kept, scoring = [e.split(1 - holdout)[0] for e in data], data
                 start = {name: options.get(name, "auto") for name in ("initial_state", "offset")}
                 start["holdout"] = holdout
+                how = (
+                    f"to the first {1 - holdout:.0%} of each experiment, as compare(second, data, "
+                    f"holdout={holdout:g}) gives it. A flat end scores low whatever the model."
+                )
                 if "reference" in options:
                     pairs = zip(options["reference"], kept, strict=True)
                     options = options | {"reference": [r[: len(e)] for r, e in pairs]}
@@ -129,7 +140,8 @@ def validated(
         except RAFError as cause:
             note = f"No held-out fit, since {1 - holdout:.0%} of the data alone failed: {cause}"
             return replace(fit, notes=(*fit.notes, note))
-    return replace(fit, validation_fit=scored.fit)
+    note = f"The held-out fit is that of a second model, fitted {how}"
+    return replace(fit, validation_fit=scored.fit, notes=(*fit.notes, note))
 
 
 def _delay(text: str) -> int | str | Array:

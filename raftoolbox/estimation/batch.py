@@ -55,6 +55,14 @@ class Batch(Tabular):
     def __repr__(self) -> str:
         noted = sum(bool(fit.notes) for fit in self.fits.values())
         lines = [f"Batch({len(self.fits)} of {len(self)} fitted, {noted} with notes)"]
+        for status in ("poor", "doubtful"):
+            keys = [
+                k for k, fit in self.fits.items() if fit.verdict and fit.verdict.status == status
+            ]
+            shown = ", ".join(map(repr, keys[:_SHOWN_ERRORS])) + ", ..." * (
+                len(keys) > _SHOWN_ERRORS
+            )
+            lines += [f"  {len(keys)} {status}: {shown}"] * bool(keys)
         for key, error in list(self.errors.items())[:_SHOWN_ERRORS]:
             lines.append(f"  {key!r}: {type(error).__name__}: {error}")
         if len(self.errors) > _SHOWN_ERRORS:

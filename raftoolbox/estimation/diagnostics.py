@@ -1,4 +1,4 @@
-"""Give a finished fit its notes, and the user the warnings among them."""
+"""Give a finished fit its verdict and its notes, and the user the warnings among them."""
 
 from __future__ import annotations
 
@@ -14,6 +14,8 @@ from ..fitting.protocol import Estimate
 from ..model import ModalModel
 from ..poles.geometry import displace
 from ..poles.patches import inside
+from .judging.figures import Figures
+from .judging.findings import Notes, judged
 from .result import Fit
 
 #: The frames from `warn` to the user: here, the fit of one kind of data, `identify`, its wrapper.
@@ -29,13 +31,17 @@ _NAMED = 6
 
 
 def emit_warnings(
-    fit: Fit, found: Mapping[type[RAFWarning], Sequence[str]], remarks: Sequence[str] = ()
+    fit: Fit,
+    figures: Sequence[Figures],
+    found: Mapping[type[RAFWarning], Sequence[str]],
+    remarks: Sequence[str] = (),
 ) -> Fit:
-    """The fit with its notes. Those `found`, and any unproved claim, are warnings as well."""
-    raised = [(text, kind) for kind, texts in found.items() for text in texts]
+    """The fit with its verdict and notes. Those `found`, and any unproved claim, also warn."""
+    raised: Notes = [(text, kind) for kind, texts in found.items() for text in texts]
     raised += [
         (f"Not proved: {c.summary()}", AccuracyWarning) for c in fit.certificates if not c.holds
     ]
+    fit, raised = judged(fit, figures, raised)
     for text, kind in raised:
         warnings.warn(text, kind, stacklevel=_USER)
     return replace(fit, notes=(*(text for text, _ in raised), *fit.notes, *remarks))

@@ -28,6 +28,7 @@ from ..validation.frequency import compare_frequency
 from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .frequency_diagnostics import accuracy_notes, band_notes, prior_notes, weighting_notes
+from .judging.responses import measure_response
 from .result import Fit
 
 _STATIC = (
@@ -58,7 +59,8 @@ def identify_frequency(data: Any, options: Options) -> Fit:
         AccuracyWarning: [*accuracy_notes(estimate), *estimate.notes],
     }
     remarks = prior_notes(estimate) + weighting_notes(estimate, data)
-    return emit_warnings(replace(fit, seed=options.seed), found, remarks)
+    figures = measure_response(fit.model, data)
+    return emit_warnings(replace(fit, seed=options.seed), figures, found, remarks)
 
 
 def _estimated(data: FrequencyData, options: Options) -> Estimate:

@@ -44,9 +44,12 @@ from ..validation.frequency import compare_frequency
 from .beginning import level_notes, start_notes, starts_at_step, step_warnings
 from .feedback.detection import feedback_notes_of, instability_notes
 from .feedback.instruments import unexplained_inputs
+from .judging.findings import Notes, judged
+from .judging.harmonics import harmonic_notes
+from .judging.subjects import process_figures, process_response_figures
 from .predicting import fitted_noise
 from .process_result import ProcessFit
-from .process_review import Notes, Review, model_of
+from .process_review import Review, model_of
 
 #: Each round under feedback shrinks the bias by the last model's relative error. Not measured.
 _LOOP_ROUNDS = 3
@@ -124,6 +127,7 @@ def identify_process(
             if drift:
                 raise OptionError("A frequency response has no trend; leave the option out.")
             fit, notes = _fit_response(first, knowledge, report)
+            figures = process_response_figures(fit, first)
         else:
             records = _Records(experiments, knowledge, (*start, drift), report)
             if looped:
@@ -133,6 +137,9 @@ def identify_process(
             notes += [(text, AccuracyWarning) for text in instability_notes(records.measured)]
             if not (looped or is_impulse(data)):
                 notes += [(text, FeedbackWarning) for text in records.feedback_notes()]
+            notes += [(text, AccuracyWarning) for text in harmonic_notes(records.data.experiments)]
+            figures = process_figures(fit, records.best, records.errors)
+    fit, notes = judged(fit, figures, notes)
     for text, kind in notes:
         if kind:
             warnings.warn(text, kind, stacklevel=3)
@@ -202,6 +209,7 @@ class _Records:
             found = self._search()
         self.report("limits")
         best, review = [own.best for own in found], Review(found, self.knowledge, self.measured[0])
+        self.best = best
         self.errors = [error * self.data.output_scale for error in errors_of(best)]
         percent, rms = score_fitted(self.measured, self.errors)
         levels, offsets, trends = operating_point(best, review.model)

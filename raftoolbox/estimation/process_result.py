@@ -13,6 +13,7 @@ from .._types import Array
 from ..errors import OptionError
 from ..model import NoiseModel
 from ..model.process import ProcessModel, channel_index, of_only_channel
+from . import summaries
 from .predicting import Predicting
 from .verdict import Verdict
 
@@ -153,15 +154,9 @@ class ProcessFit(Predicting, Tabular):
         return ProcessLimits(self.model, float(level), rows)
 
     def summary(self) -> str:
-        """The formulas with their 90% limits, the fit, the operating point and the notes."""
-        model, lines = self.model, [repr(self.limits()), ""]
-        lines.append(f"Fit on the estimation data: {percentages(model.output_names, self.fit)}")
-        if self.relative_error is not None:
-            lines.append(f"Relative error of the response: {self.relative_error:.3g}")
-        elif len(self.offsets) == 1 and (self.offsets.any() or self.input_levels.any()):
-            names = *model.input_names, *model.output_names
-            point = zip(names, np.append(self.input_levels, self.offsets), strict=True)
-            lines.append(f"Operating point: {', '.join(f'{n} = {v:.4g}' for n, v in point)}")
+        """The formulas with their 90% limits, the operating point, fit, verdict and notes."""
+        lines = [repr(self.limits()), "", *summaries.levels(self, self.trends)]
+        lines += summaries.scores(self)
         if self.notes:
             lines += ["", "Notes:", *(f"  {note}" for note in self.notes)]
         return "\n".join(lines)
@@ -171,4 +166,5 @@ class ProcessFit(Predicting, Tabular):
         return RENDERERS["overview"](self, data, **options)
 
     def __repr__(self) -> str:
-        return f"{self.model!r}\nFit: {percentages(self.model.output_names, self.fit)}"
+        status = f", {self.verdict.status}" if self.verdict else ""
+        return f"{self.model!r}\nFit: {percentages(self.model.output_names, self.fit)}{status}"

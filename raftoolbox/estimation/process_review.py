@@ -9,17 +9,15 @@ import numpy as np
 
 from .._types import Array
 from ..data import FrequencyData, TimeData
-from ..errors import AccuracyWarning, ExcitationWarning, RAFWarning
+from ..errors import AccuracyWarning, ExcitationWarning
 from ..fitting.process import limits
 from ..fitting.process.knowledge import Knowledge, unknown
 from ..fitting.process.search import Found, rough, scanned, swept, tried
 from ..fitting.process.solution import Isolated, ProcessSolution, solve
 from ..fitting.process.terms import DEAD_TIME, GAIN, LAGS, Form, Guess, Term
 from ..model import ProcessChannel, ProcessModel
+from .judging.findings import Notes
 from .process_result import SCORES
-
-#: Sentences, each with the warning that it is given as, if any.
-Notes = list[tuple[str, type[RAFWarning] | None]]
 
 #: A missed response is worth a warning from this share of the model's own, and this gain in score.
 #: Lower ones would warn of what no tuning turns on. Not measured.

@@ -13,6 +13,7 @@ from ..model import ModalModel, NoiseModel
 from ..model.modal import dead_time_text, pole_text, terms_of
 from ..priors import Check
 from ..theory.conditioning import coherence_notes
+from . import summaries
 from .predicting import Predicting
 from .verdict import Verdict
 
@@ -59,7 +60,7 @@ class Fit(Predicting, Tabular):
     atoms : ndarray
         The poles that were sampled, one of each pair.
     validation_fit : ndarray, shape (ny,), or None
-        Fit on samples that were held out, in percent, where that was measured.
+        Fit in percent when each quarter of the data is simulated by a refit without it.
     seed : int
         The seed of the run.
     relative_error : float or None
@@ -95,7 +96,7 @@ class Fit(Predicting, Tabular):
     noise: NoiseModel | None = None
 
     def summary(self) -> str:
-        """The model, its modes, its fit, the priors and the notes, as text."""
+        """The model, its modes and levels, its fit and verdict, the priors and the notes."""
         model = self.model
         delay = f", delay {counted(model.delay, 'sample')}" if model.delay else ""
         delay = delay if model.extra_delays is None else f", {dead_time_text(model)}"
@@ -109,15 +110,12 @@ class Fit(Predicting, Tabular):
             repr(model.modes()),
             "",
             *self._dead_times(),
+            *summaries.by_channel("DC gain", model, np.asarray(model.dc_gain())),
+            *self._feedthrough(),
+            *summaries.levels(self, None if self.drifts is None else self.drifts[:, 0] / model.dt),
             *self._balance(),
-            f"Fit on the estimation data: {percentages(model.output_names, self.fit)}",
+            *summaries.scores(self),
         ]
-        if self.relative_error is not None:
-            lines.append(f"Relative error of the response: {self.relative_error:.3g}")
-        if self.validation_fit is not None:
-            lines.append(
-                f"Fit on held-out data: {percentages(model.output_names, self.validation_fit)}"
-            )
         for title, items in (
             ("Priors", self.checks),
             ("Certificates", self.certificates),
@@ -144,12 +142,20 @@ class Fit(Predicting, Tabular):
     def _balance(self) -> list[str]:
         if not (self.model.integrators and len(self.input_levels) == 1 and self.input_levels.any()):
             return []
-        pairs = zip(self.model.input_names, self.input_levels[0], strict=True)
-        return [f"Balanced at {', '.join(f'{name} = {level:.4g}' for name, level in pairs)}"]
+        return [
+            f"Balanced at {summaries.assignments(self.model.input_names, self.input_levels[0])}"
+        ]
+
+    def _feedthrough(self) -> list[str]:
+        model = self.model
+        title = "Feedthrough" + " of the sampled model" * (model.intersample == "foh")
+        direct = model.impulse(1)[0] if model.dt else terms_of(model).first
+        return summaries.by_channel(title, model, direct)
 
     def __repr__(self) -> str:
         held = sum(check.holds for check in self.checks)
         priors = f", {held} of {len(self.checks)} priors hold" if self.checks else ""
         waits = "" if self.model.extra_delays is None else f", {dead_time_text(self.model)}"
         fits = percentages(self.model.output_names, self.fit)
-        return f"Fit({pole_text(self.model)}{waits}, fit {fits}{priors})"
+        status = f", {self.verdict.status}" if self.verdict else ""
+        return f"Fit({pole_text(self.model)}{waits}, fit {fits}{priors}{status})"

@@ -34,6 +34,8 @@ from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .feedback.detection import feedback_notes, instability_notes
 from .feedback.instruments import rescored, unbiased
+from .judging.harmonics import harmonic_notes
+from .judging.subjects import modal_figures
 from .predicting import fitted_noise
 from .process_candidate import process_candidate
 from .result import Fit
@@ -88,10 +90,14 @@ def identify_records(data: Data, options: Options) -> Fit:
         + ([] if impulse else excitation_notes(problem.data.experiments)),
         FeedbackWarning: [] if impulse or looped else feedback_notes(fit, records),
         RegionWarning: boundary_warnings(fit.model, estimate, shown, growth),
-        AccuracyWarning: [*(() if process else estimate.notes), *_staggered(estimate)],
+        AccuracyWarning: [
+            *(() if process else estimate.notes),
+            *_staggered(estimate),
+            *harmonic_notes(problem.data.experiments, fit.model.poles),
+        ],
     }
     fit = replace(fit, atoms=estimate.problem.admissible.atoms, seed=options.seed)
-    return emit_warnings(fit, found, remarks)
+    return emit_warnings(fit, modal_figures(fit, estimate), found, remarks)
 
 
 def _unanswered(fit: Fit) -> list[str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 #: From the best to the worst, each with what it tells the user.
 HEADLINES = {
-    "good": "The data support this model",
+    "good": "The model passed every check",
     "doubtful": "Use the model with care",
     "poor": "Do not rely on this model",
 }

@@ -13,19 +13,20 @@ from importlib import import_module, resources
 from typing import Any
 
 from .. import _arguments as check
-from .._types import Array
 from ..data import Data, as_experiments
 from ..data.frequency import as_frequency_data, is_frequency
 from ..errors import DataError, OptionError
 from ..estimation import Fit
+from ..estimation.judging.findings import validated
 from ..estimation.process_result import ProcessFit
+from ..estimation.verdict import HEADLINES, NO_VERDICT
 from ..io.files import PathLike, as_path, replacing
 from ..model.modal import terms_of
 from ..poles import Region
 from ..validation import ResidualTests, compare, residual_tests
 from . import tables
 from .margins import gain, passivity
-from .markup import Markup, bullets, facts, tag
+from .markup import Markup, bullets, facts, percent, tag
 from .overview import leading
 from .pole_map import poles
 from .records import comparison, residuals
@@ -33,12 +34,13 @@ from .records import data as plot_data
 from .selection import model_in
 from .spectra import bode
 from .transients import impulse, step
-from .verdict import HEADLINES, findings
 
 #: The page may load nothing and run nothing.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _MOST_STATES = 60
 _WIDTH = 8.8
+#: The class, in the style sheet, of each status.
+_TONES = {"good": "pass", "doubtful": "caution", "poor": "fail"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +51,6 @@ class _Subject:
     data: Data | None
     validation: Data | None
     start: dict[str, Any]
-    held: Array | None
     tests: ResidualTests | None = None
 
     @property
@@ -84,7 +85,8 @@ def save_report(
     data : TimeData, ImpulseData, FrequencyData, their python-control kin, or a list of them
         The estimation data, if they are to be shown.
     validation : like `data`, optional
-        Data that the fit has not seen. The held-out fit and the residual tests are taken on them.
+        Data that the fit has not seen. The held-out fit and the residual tests are taken on them,
+        and a model that fails there gets a worse verdict on the page.
     region : Region, optional
         The region of the fit, to be drawn and named.
     initial_state, offset
@@ -99,10 +101,7 @@ def save_report(
             f"save_report takes the path first and a Fit second, not a {type(fit).__name__}."
         )
     target, start = as_path(path), {"initial_state": initial_state, "offset": offset}
-    subject = _validated(
-        _Subject(fit, data, validation, start, getattr(fit, "validation_fit", None))
-    )
-    found = findings(fit, subject.tests, subject.held)
+    subject = _validated(_Subject(fit, data, validation, start))
     if title is None:
         names = fit.model.input_names, fit.model.output_names
         title = "Model from {} to {}".format(*map(", ".join, names))
@@ -126,12 +125,10 @@ def save_report(
         tag("title", title),
         tag("style", Markup((resources.files(__package__) / "page.css").read_text("utf-8"))),
     )
-    verdict = tag("ul", *(tag("li", finding.text, class_=finding.level) for finding in found))
-    level = found[0].level
     body = tag(
         "body",
         tag("h1", title),
-        tag("section", tag("h2", HEADLINES[level]), verdict, id="verdict", class_=level),
+        _verdict(subject.fit),
         tag("nav", *(tag("a", name, href=f"#{anchor}") for name, anchor in anchors.items())),
         *(tag("section", tag("h2", n), *parts, id=anchors[n]) for n, parts in sections.items()),
     )
@@ -144,15 +141,33 @@ def _validated(subject: _Subject) -> _Subject:
     fit, judged = subject.fit, subject.judged
     for given in (subject.data, subject.validation):
         if given is not None:  # also refuses data of another plant, before anything is drawn
-            scored = compare(fit, given, **subject.start).fit
+            scored = compare(fit, given, **subject.start)
     if subject.validation is not None:
-        subject = replace(subject, held=scored)
+        subject = replace(subject, fit=validated(fit, scored.fit, scored.rms))
     if judged is None or is_frequency(judged):
         return subject
     try:
         return replace(subject, tests=residual_tests(fit, judged, **subject.start))
     except DataError:  # too few samples, which the page says
         return subject
+
+
+def _verdict(fit: Fit | ProcessFit) -> Markup:
+    verdict, parts = fit.verdict, []
+    tone = _TONES.get(verdict.status, "caution") if verdict else "caution"
+    if verdict is None:
+        parts += [tag("h2", "No verdict"), tag("p", NO_VERDICT)]
+    else:
+        parts += [
+            tag("h2", HEADLINES.get(verdict.status, "")),
+            tag("p", f"Verdict: {verdict.status}."),
+        ]
+        parts.append(tag("ul", *(tag("li", reason) for reason in verdict.reasons)))
+        parts += [tag("p", tag("b", "Next: "), step) for step in verdict.advice]
+    score = "No held-out data were scored."
+    if fit.validation_fit is not None:
+        score = f"The fit is {', '.join(map(percent, fit.validation_fit))} on held-out data."
+    return tag("section", *parts, tag("p", score), id="verdict", class_=tone)
 
 
 def _model(subject: _Subject, region: Region | None) -> list[Markup]:
@@ -190,11 +205,11 @@ def _validation(subject: _Subject) -> list[Markup]:
     fit, judged, channels = subject.fit, subject.judged, leading(subject.fit.model)
     rows, columns = map(len, channels.values())
     parts = [
-        _wide(tables.scores(fit, subject.held)),
+        _wide(tables.scores(fit)),
         _remark(
             "A fit of 100% is exact, and one of 0% is no better than the mean.",
-            " The held-out fit is that of a second model, fitted without the samples that it was "
-            "scored on." * (subject.held is not None and subject.validation is None),
+            " The held-out fit is that of refits without the samples that they were scored on."
+            * (fit.validation_fit is not None and subject.validation is None),
         ),
     ]
     if judged is None:

@@ -37,7 +37,8 @@ def as_json(fit: Fit | ProcessFit) -> str:
         "format": FORMAT,
         "version": import_module("raftoolbox").__version__,
         "model": shared | own.pop("model"),
-        **_fields(fit, "fit relative_error noise_std offsets input_levels"),
+        **_fields(fit, "fit validation_fit relative_error noise_std offsets input_levels"),
+        "verdict": fit.verdict and dataclasses.asdict(fit.verdict),
         **own,
         "notes": notes_of(fit),
     }
@@ -49,7 +50,7 @@ def _modal(fit: Fit) -> dict[str, Any]:
     modes = [dataclasses.asdict(mode) for mode in fit.model.modes()]
     return {
         "model": {**_fields(fit.model, names), "modes": modes},
-        **_fields(fit, "validation_fit drifts seed"),
+        **_fields(fit, "drifts seed"),
         "checks": [_fields(c, "name holds margin tolerance active cost") for c in fit.checks],
         "certificates": [
             _fields(c, "kind status holds level bound attained witness reason")

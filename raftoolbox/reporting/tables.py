@@ -13,6 +13,7 @@ from ..certificates import Certificate
 from ..estimation import Batch, Fit, Reduction
 from ..estimation.feedback import LoopCertificate
 from ..estimation.process_result import ProcessFit, ProcessLimits
+from ..estimation.verdict import NO_VERDICT
 from ..model import ModalModel, ProcessModel
 from ..model.modal import pole_text, terms_of
 from ..model.modes import ModeTable, energy_text
@@ -124,14 +125,14 @@ def modes(rows: ModeTable) -> Markup:
     )
 
 
-def scores(fit: Fit | ProcessFit, held: Array | None) -> Markup:
-    """The fit and the error of each output, and its fit on `held`-out data."""
+def scores(fit: Fit | ProcessFit) -> Markup:
+    """The fit and the error of each output, and its fit on held-out data."""
     columns: dict[str, Any] = {
         "Output": fit.model.output_names,
         "Fit, estimation data": map(percent, fit.fit),
     }
-    if held is not None:
-        columns["Fit, held out"] = map(percent, held)
+    if fit.validation_fit is not None:
+        columns["Fit, held out"] = map(percent, fit.validation_fit)
     columns["RMS error, estimation data"] = fit.noise_std
     shown = table(list(columns), zip(*columns.values(), strict=True))
     return joined([shown, _relative(fit.relative_error)])
@@ -184,13 +185,20 @@ def _notes(notes: Sequence[str]) -> Markup:
     return joined([tag("b", "Notes"), bullets(notes)]) if notes else Markup()
 
 
+def _verdict(fit: Fit | ProcessFit) -> Markup:
+    if fit.verdict is None:
+        return tag("p", NO_VERDICT)
+    head, *lines = repr(fit.verdict).split("\n  ")
+    return joined([tag("b", head), bullets(lines)])
+
+
 def _fit(fit: Fit) -> list[Markup]:
     evidence = [checks(fit.checks), certificates(fit.certificates)]
-    return [*described(fit), scores(fit, fit.validation_fit), *evidence, _notes(notes_of(fit))]
+    return [*described(fit), scores(fit), _verdict(fit), *evidence, _notes(notes_of(fit))]
 
 
 def _process_fit(fit: ProcessFit) -> list[Markup]:
-    return [*described(fit), scores(fit, None), _notes(fit.notes)]
+    return [*described(fit), scores(fit), _verdict(fit), _notes(fit.notes)]
 
 
 def _reduction(result: Reduction) -> list[Markup]:
@@ -231,7 +239,9 @@ def _batch(batch: Batch) -> list[Markup]:
             rows.append([key, joined([verdict("failed", False), f": {batch.errors[key]}"]), "", ""])
         else:
             fit = batch.fits[key]
-            outcome = counted(len(fit.notes), "note") if fit.notes else verdict("fitted", True)
+            status = fit.verdict.status if fit.verdict else "fitted"
+            notes = f", {counted(len(fit.notes), 'note')}" * bool(fit.notes)
+            outcome = joined([verdict(status, status in ("good", "fitted")), notes])
             rows.append([key, outcome, pole_count(fit.model), ", ".join(map(percent, fit.fit))])
     total = f"{len(batch.fits)} of {len(batch)} fitted; {len(rows)} shown."
     return [table(["Record", "Outcome", "Poles", "Fit"], rows, text=2), tag("p", total)]
