@@ -16,7 +16,6 @@ import pytest
 import raftoolbox as raf
 from raftoolbox.cli import main
 from raftoolbox.reporting.record import as_json
-from raftoolbox.reporting.verdict import findings
 from tests.plants import impulse_error, lags
 
 
@@ -80,24 +79,18 @@ def test_a_continuous_fit(continuous_fit, spectrum, tmp_path):
     raf.save_report(tmp_path / "fit.html", continuous_fit, spectrum, title="Mount")
     page = read(tmp_path / "fit.html")
     assert {"Mount", "continuous", "Passivity against its limit."} <= set(page.texts)
-    assert "No held-out data were scored" in page.text and "Relative error" in page.text
+    assert "100.0% on held-out data" in page.text and "Relative error" in page.text
 
 
-def test_what_speaks_against_a_model_leads_the_verdict(fit, data):
-    good = replace(fit, validation_fit=fit.fit)
-    wrong = raf.residual_tests(control.tf(0.2, [1, -0.8], 0.5), data)
-    for changes, tests, level, words in (
-        ({}, None, "pass", "held-out"),
-        ({"validation_fit": np.array([-20.0])}, None, "fail", "no better than a constant"),
-        ({"validation_fit": fit.fit - 30}, None, "caution", "30 points below"),
-        ({"validation_fit": np.array([np.nan])}, None, "caution", "No output varies"),
-        ({"notes": ("Careful.",)}, None, "caution", "the warning"),
-        ({"checks": (raf.Check("Passive()", False, -1.0),)}, None, "fail", "violates Passive()"),
-        ({"certificates": (raf.certify_hinf(fit.model, 0.5),)}, None, "fail", "refuted"),
-        ({}, wrong, "caution", "depend on the inputs"),
+def test_the_page_shows_the_verdict_that_the_fit_has(fit, tmp_path):
+    for verdict, words in (
+        (raf.Verdict("poor", ("<Why>",), ("Do this.",)), {"Do not rely on this model", "<Why>"}),
+        (None, {"No verdict"}),
     ):
-        first = findings(replace(good, **changes), tests)[0]
-        assert first.level == level and words in first.text
+        shown = replace(fit, verdict=verdict, checks=(), certificates=())
+        raf.save_report(tmp_path / "fit.html", shown)
+        assert words <= set(read(tmp_path / "fit.html").texts)
+        assert ("Do this." if verdict else "no verdict") in Parsed(shown._repr_html_()).text
 
 
 def test_a_refused_report_leaves_the_old_file(fit, tmp_path):

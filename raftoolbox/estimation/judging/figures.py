@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+#: A response is buried beyond these values of `error` and `whole`. Not measured.
+_DROWNED, _CHANCE = 4.0, 0.6
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -26,3 +29,8 @@ class Figures:
     missed: float = 0.0  # a linear response to the inputs
     level: float = 0.0  # a gain that differs by level
     direction: float = 0.0  # a response that differs by direction
+
+    @property
+    def buried(self) -> bool:
+        """Whether the response is both lost in the errors and no larger than chance makes one."""
+        return self.error > _DROWNED and self.whole > _CHANCE

@@ -28,7 +28,7 @@ LIMITS = {
     "gain": (0.2, 0.6),
     "mode": (0.35, math.inf),
     "unsettled": (0.25, math.inf),
-    "missed": (0.2, 0.6),
+    "missed": (0.2, 0.45),
     "level": (0.08, 0.5),
     "direction": (0.08, 0.5),
 }
@@ -126,9 +126,10 @@ def _of_held_out(fit: Fit | ProcessFit, growths: Array) -> Iterator[_Finding]:
 def _of_figures(fit: Fit | ProcessFit, figures: Sequence[Figures]) -> Iterator[_Finding]:
     names = fit.model.output_names
     more = _LONGER if fit.relative_error is None else _MORE_FREQUENCIES
+    figures = [Figures(responds=False) if own.buried else own for own in figures]
     if idle := [name for name, own in zip(names, figures, strict=True) if not own.responds]:
         status = "poor" if len(idle) == len(names) else "doubtful"
-        yield _Finding(status, f"The model has no response in {', '.join(idle)}.", more)
+        yield _Finding(status, f"The data show no clear response of {', '.join(idle)}.", more)
     if inverted := [name for name, own in zip(names, figures, strict=True) if own.inverted]:
         yield _Finding(
             "doubtful",

@@ -48,7 +48,7 @@ def harmonic_notes(experiments: Sequence[TimeData], poles: ArrayLike = ()) -> li
     lines, poles = np.array(worst.frequencies), np.asarray(poles)
     near = abs(np.angle(poles)[:, None] - lines).min(axis=1) < worst.width
     ghosts = np.sort(np.angle(poles[near & (abs(poles) > _RINGING)])) / first.dt
-    listed = ", ".join(f"{omega:.3g}" for omega in ghosts)
+    listed = ", ".join(dict.fromkeys(f"{omega:.3g}" for omega in ghosts))
     return [
         f"The plant is not linear: {first.output_names[worst.output]} has harmonics of the input, "
         f"{worst.share:.1%} as large as its response. "

@@ -86,6 +86,8 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
         figures = replace(figures, unsettled=band.lag / longest)
     if figures.error < _SLIGHT:
         return figures
+    if len(fixed):  # what a wrong gain leaves is a linear response too
+        white = table.refits(taps, fixed[:0])
     linear = table.stacked([linear_probes(u, int(table.known.sum())) for u in inputs])
     level, direction = map(table.stacked, nonlinear_probes(row, inputs, table.shares))
     missed = table.missed(white, taps, linear, linear[:, :0])

@@ -16,8 +16,9 @@ from .sensitivities import Frequency, Row
 
 #: Of more samples of one output, every so many frequencies are read. Not measured.
 _MOST_ROWS = 4096
-#: Errors are smooth if neighbours agree by so many times what chance gives.
-_SMOOTH = 4.0
+#: Errors are smooth if the products of neighbours sum to so many times a random walk of median
+#: steps. Even noise does that less than once in a thousand.
+_SMOOTH = 4.5
 
 
 def measure_response(
@@ -59,8 +60,11 @@ def _measured(
     held = errors[known]
     for fold, change in refits.changes().items():
         held[folds == fold] -= slopes[folds == fold] @ change
-    products = (left[1:] * left[:-1].conj()).real
-    smooth = products.sum() * (products.sum() > _SMOOTH * np.linalg.norm(products))
+    products = np.concatenate(
+        [e[own][1:] * e[own][:-1].conj() for e, own in zip(left.T, known.T, strict=True)]
+    )
+    chance = np.sqrt(len(products)) * np.median(abs(products)) if len(products) else 0.0
+    smooth = abs(products.sum()) * (abs(products.sum()) > _SMOOTH * chance)
     return Figures(
         growth=float(np.linalg.norm(held) / (np.linalg.norm(errors[known]) or 1.0)),
         redundancy=refits.redundancy,
