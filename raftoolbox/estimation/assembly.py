@@ -16,9 +16,11 @@ from ..model.series import exponential_sum
 from ..model.terms import EPS, mode_filter
 from ..priors.basis import with_conjugates
 from ..priors.protocol import ModelUnderTest
+from ..regression.time.columns import ScaledData
 from ..regression.time.outer import end_mode
 from ..regression.time.solution import TimeSolution
 from ..validation.comparison import score_fitted
+from .drift import trend_notes, walk_notes
 from .result import Fit
 
 #: A drift that moves an output by less than this share of its size is rounding.
@@ -43,6 +45,8 @@ def assembled(solution: TimeSolution, centred: bool) -> tuple[Fit, ModelUnderTes
     levels, unknown = regression.levels + _imbalances(solution), np.zeros(len(basis.output_scale))
     transients = _transients(solution, model, levels)
     fit = Fit(model, unknown, offsets, levels, transients, unknown, noise.filter)
+    if (trends := regression.trends(solution.coefficients)).any():
+        fit = replace(fit, drifts=trends[:, None])
     if solution.structure.outer:
         fit = _with_outer_terms(fit, solution)
     errors = [_error(fit, k, e, solution.structure.skip) for k, e in enumerate(experiments)]
@@ -68,15 +72,28 @@ def simulation_errors(fit: Fit, experiments: Sequence[TimeData]) -> list[Array]:
 
 
 def drift_notes(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
-    """A note on the outputs that drift at every level of the inputs."""
-    if fit.drifts is None:
+    """Notes on each output's trend and random walk, and on a load that no input balances."""
+    model, lengths = fit.model, np.array([len(e) for e in experiments])
+    summing = terms_of(model).slopes.any(axis=1) | (model.integrators > 1)
+    notes = _load_notes(fit, experiments, summing)
+    errors = simulation_errors(fit, experiments)
+    sizes = ScaledData.of(experiments).output_scale
+    for o, name in enumerate(model.output_names):
+        if fit.drifts is not None and not summing[o]:
+            notes += trend_notes(name, fit.drifts[:, 0, o] / model.dt, (lengths - 1) * model.dt)
+        notes += walk_notes(name, [error[:, o] for error in errors], model.dt, sizes[o])
+    return notes
+
+
+def _load_notes(fit: Fit, experiments: Sequence[TimeData], summing: Array) -> list[str]:
+    """A note on the `summing` outputs that drift at every level of the inputs."""
+    if fit.drifts is None or not (order := fit.model.integrators):
         return []
-    order = fit.model.integrators
     lengths = np.array([len(e) for e in experiments], float)[:, None]
     size = np.nanmax(abs(np.vstack([e.y for e in experiments])), axis=0)
     least = _NOTED * (fit.noise_std + np.sqrt(EPS) * size)
     drifting = (abs(fit.drifts[:, order - 1]) * lengths**order > least).any(axis=0)
-    names = ", ".join(np.array(fit.model.output_names)[drifting])
+    names = ", ".join(np.array(fit.model.output_names)[drifting & summing])
     note = (
         f"No input balances all the integrators at once, so a load must act on {names}. "
         "input_levels comes nearest, and drifts holds the rest."
@@ -169,7 +186,7 @@ def _with_outer_terms(fit: Fit, solution: TimeSolution) -> Fit:
         len(solution.regression.outer.integrators),
     )
     scale, shifts, unstable = regression.data.output_scale, terms_of(model).shifts, _unstable(model)
-    drifts = np.zeros((len(fit.offsets), order, len(scale)))
+    drifts = np.zeros((len(fit.offsets), max(order, 1), len(scale)))
     poles, starts = model.poles[unstable], shifts.max(axis=1)
     predictions = regression.predictions(solution.poles, solution.coefficients)
     for k, experiment in enumerate(regression.data.experiments):
@@ -197,4 +214,5 @@ def _with_outer_terms(fit: Fit, solution: TimeSolution) -> Fit:
             forced = model.residues[unstable, o] * poles[:, None] ** (start - shifts[o]) * sums
             ending = states * (1 / poles) ** max(n - 1 - start, 0)
             fit.transients[k, unstable, o] = ending - forced.sum(axis=1)
+    drifts[:, 0] += regression.trends(solution.coefficients)
     return replace(fit, drifts=drifts) if drifts.any() else fit

@@ -68,6 +68,8 @@ def boundary_warnings(
     modes = [m for m in model.modes() if (abs(m.pole) < 1 if model.dt else m.pole.real < 0)]
     slow = [m.pole for m in modes if m.time_constant > record and m.energy > _LEAST_SHARE]
     pressed = [m.pole for m in modes if on_edge(m.pole)] if given else slow
+    if given and not (pressed or warp or model.dt == 0):  # an average of such fits ends inside
+        pressed = [pole for pole in estimate.mode.poles if on_edge(pole)]
     edge = f"Poles press against the edge of the region: {named(pressed)}. " if pressed else ""
     if growth:
         return [edge + growth[0], *growth[1:]]

@@ -142,9 +142,7 @@ def _bic_gain(
 ) -> float:
     """By how much `errors` beat `rival`, with parameters `saved`, under the noise of `like`."""
     noise, scale = like.structure.noise, like.regression.data.output_scale
-    both = np.array(
-        [np.vstack([noise.whiten(e)[noise.ar_order :] for e in own]) for own in (errors, rival)]
-    )
+    both = np.array([np.vstack([noise.whiten(e) for e in own]) for own in (errors, rival)])
     known = np.isfinite(both).all(axis=0)
     rows = known.sum(axis=0)
     ours, theirs = (np.where(known, both / scale, 0.0) ** 2).sum(axis=1) + rows * _ROUNDING**2

@@ -54,6 +54,7 @@ class Structure:
     each pair, in the user's plane. They are columns of their own, which the search for stable
     poles leaves in place. An integrator that is listed twice is a double one. Their residues
     are free unless there are `spans`, which hold for this order and these kinds of pole only.
+    With a `trend`, each output but the `trendless` ones has a slope in each experiment.
     """
 
     delay: int = 0
@@ -65,6 +66,7 @@ class Structure:
     outer: tuple[complex, ...] = ()
     spans: Spans | None = None
     trend: bool = False
+    trendless: tuple[int, ...] = ()
 
     def least_skip(self) -> Structure:
         """The structure, skipping only the samples that its delay ties to an unknown state."""
@@ -104,5 +106,7 @@ class StructureCandidates:
     def loosest(self) -> Structure:
         """The structure that can stand for all the others, given enough poles."""
         delay = self.delays[0]
-        own = Structure(delay, self.feedthroughs(delay)[0], self.initials[0])
+        own = Structure(
+            delay, self.feedthroughs(delay)[0], self.initials[0], trend=all(self.trends)
+        )
         return replace(own, dead_times=self.dead_times, outer=self.outer).least_skip()

@@ -1,15 +1,22 @@
-"""The model of the errors: a filter that whitens them."""
+"""The model of the errors: for each output, a filter that whitens them."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
 from .._types import Array
+from .whitening import Whitener
 
 #: Coefficients that cancel to this share of their size add up to zero.
 _ROUNDING = 1e-14
+#: A filter with zeros is written as an autoregression of at most so many lags, and without a tail
+#: whose coefficients add up to less than this.
+_MOST_TAPS, _TAIL = 500, 1e-3
+#: So many whiteners are kept for each output, since rival structures mostly miss the same samples.
+_KEPT = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,31 +41,72 @@ class Arma:
         """Whether the denominator has a root at 1."""
         return bool(abs(self.denominator.sum()) < _ROUNDING * abs(self.denominator).sum())
 
+    @property
+    def parameters(self) -> int:
+        """The number of coefficients that were fitted."""
+        return len(self.numerator) + len(self.denominator) - 2 - self.walks
+
+    @property
+    def autoregression(self) -> Array:
+        """The monic series of ``denominator / numerator``, less a negligible tail."""
+        from scipy.signal import lfilter
+
+        if len(self.numerator) == 1:
+            return self.denominator
+        taps = lfilter(self.denominator, self.numerator, np.eye(1, _MOST_TAPS + 1)[0])
+        return taps[: np.count_nonzero(abs(taps)[::-1].cumsum() > _TAIL)]
+
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """An autoregression, common to all outputs; `regression.time.noise` fits it.
+    """The filters that weight a fit: one for each output, or one for all.
 
-    Started from rest, `filter` leaves the first samples with the covariance
-    ``I + startup startup'``. `effective_fraction` is the share of the samples that count as
-    independent: what one filter cannot whiten, such as a disturbance common to several outputs,
-    must not be counted twice as evidence.
+    Outputs that hold the same `Arma` share a design. `effective_fraction` is the share of the
+    samples that count as independent: what the filters cannot whiten, such as a disturbance common
+    to several outputs, must not be counted twice as evidence. `misfit` says that some errors are
+    not noise, and are only partly whitened.
     """
 
-    filter: Array = field(default_factory=lambda: np.ones(1))
-    startup: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    filters: tuple[Arma, ...] = (Arma(),)
     effective_fraction: float = 1.0
+    misfit: bool = False
+
+    def of(self, output: int) -> Arma:
+        """The filter of one output."""
+        return self.filters[output % len(self.filters)]
 
     @property
     def ar_order(self) -> int:
-        return len(self.filter) - 1
+        """The most states of any filter; 0 if all the errors are white."""
+        return max(own.order for own in self.filters)
 
-    def whiten(self, signals: Array) -> Array:
-        """The filtered signals; NaN spreads to every sample that depends on it."""
-        result = signals.copy()
-        for lag in range(1, self.ar_order + 1):
-            result[lag:] += self.filter[lag] * signals[:-lag]
+    @property
+    def filter(self) -> Array:
+        """As an autoregression, the filter that most of the outputs with coloured errors have."""
+        coloured = [own for own in self.filters if own.order] or self.filters
+        return max(coloured, key=coloured.count).autoregression
+
+    def whitener(self, output: int, known: Array) -> Whitener:
+        """That of one output, in an experiment of which these samples are `known`."""
+        own, kept = self.of(output), self._whiteners
+        if (key := (own, known.tobytes())) not in kept:
+            if len(kept) >= _KEPT * len(self.filters) + 64 * (len(known) < 10_000):
+                del kept[next(iter(kept))]
+            kept[key] = Whitener(own.numerator, own.denominator, known)
+        return kept[key]
+
+    def whiten(self, errors: Array) -> Array:
+        """One experiment's ``(N, ny)`` errors as uncorrelated ones, NaN where they are missing."""
+        result = errors.copy()
+        for o, column in enumerate(result.T):
+            if self.of(o).order:
+                known = np.isfinite(column)
+                column[known] = self.whitener(o, known).whiten(column)
         return result
+
+    @cached_property
+    def _whiteners(self) -> dict[tuple[Arma, bytes], Whitener]:
+        return {}
 
 
 WHITE = Noise()

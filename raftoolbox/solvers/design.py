@@ -6,34 +6,51 @@ the row mask ``m``, summing ``x_p x_q`` over time telescopes to
 
     (1 - p q) <x_p, x_q> = <x_p, v> + <v, x_q> - <v, v> + p q sum_t (m(t+1) - m(t)) x_p(t) x_q(t),
 
-in which ``<x_p, v>`` is a power series in ``p`` of a correlation.
+in which ``<x_p, v>`` is a power series in ``p`` of a correlation. A noise filter adds a few signed
+products of rank one, for its start and its gaps: see `model.whitening`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._types import Array
 from ..model.series import power_sums
 from ..model.terms import mode_filter
+from ..model.whitening import Whitener
 from ..poles.geometry import disk_scale
 
 #: With more mask changes than this, filtering is cheaper than a table column for each.
 _TABULATED_EDGES = 24
+#: Likewise with more corrections of a noise filter than this, in each experiment.
+_TABULATED_CORRECTIONS = 32
 _CHUNK_ENTRIES = 1 << 21
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """One experiment: what drives the atoms, plain regressors, targets, and the rows that count."""
+    """One experiment: what drives the atoms, plain regressors, targets, and the rows that count.
+
+    With a `whitener`, the signals have passed its filter, and `mask` is its own.
+    """
 
     drive: Array
     static: Array
     target: Array
     mask: Array
+    whitener: Whitener | None = None
+
+    @property
+    def rows(self) -> int:
+        """The number of samples that count."""
+        return int((self.whitener.known if self.whitener else self.mask).sum())
+
+    def counted(self, signals: Array) -> Array:
+        """A row for each sample that counts, such that inner products are the plain ones."""
+        return self.whitener.root(signals) if self.whitener else signals[self.mask]
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +61,19 @@ class Atoms:
     drive: Array  # (1 or 2, poles, channels, channels)
     fixed: Array  # (1 or 2, poles, channels, statics + targets)
     edges: Array  # (1 or 2, poles, channels, edges), times the pole
+    along: Array  # (1 or 2, poles, channels, corrections)
 
     def __getitem__(self, index: Array | list[int]) -> Atoms:
-        return Atoms(
-            self.poles[index], self.drive[:, index], self.fixed[:, index], self.edges[:, index]
-        )
+        sums = self.drive, self.fixed, self.edges, self.along
+        return Atoms(self.poles[index], *(own[:, index] for own in sums))
 
     def against_fixed(self) -> Array:
         """Inner products of the real columns with the static columns and the targets."""
-        parts = np.stack([self.fixed.real, self.fixed.imag], axis=2)
-        return parts.reshape(-1, parts.shape[-1])
+        return _parts(self.fixed).reshape(-1, self.fixed.shape[-1])
+
+
+def _parts(sums: Array) -> Array:
+    return np.stack([sums.real, sums.imag], axis=2)
 
 
 def gains_of(coefficients: Array, channels: int) -> Array:
@@ -74,11 +94,15 @@ class Design:
         self.segments = segments
         self.channels = segments[0].drive.shape[1]
         self.statics = segments[0].static.shape[1]
-        self.rows = sum(int(segment.mask.sum()) for segment in segments)
+        self.rows = sum(segment.rows for segment in segments)
         changes = [np.diff(segment.mask.astype(float), append=0.0) for segment in segments]
         self._edges = [np.flatnonzero(change) for change in changes]
         self._signs = np.concatenate([change[change != 0] for change in changes])
         self._tabulated = len(self._signs) <= max(_TABULATED_EDGES, 2 * len(segments))
+        self._corrections = np.concatenate(
+            [[], *(s.whitener.signs for s in segments if s.whitener)]
+        )
+        self._tabulated &= len(self._corrections) <= _TABULATED_CORRECTIONS * len(segments)
         self._width = self.channels + self.statics + segments[0].target.shape[1]
         self.fixed = np.zeros((self._width - self.channels,) * 2)
         self._table = self._correlate()
@@ -91,10 +115,11 @@ class Design:
             1 + slopes, len(poles), self.channels, self._table.shape[1] // self.channels
         )
         states = sums[..., self._width :] if self._tabulated else self._states(poles, slopes)
+        states, along = states[..., : len(self._signs)], states[..., len(self._signs) :]
         edges = states * poles[:, None, None]
         edges[1:] += states[0]
         return Atoms(
-            poles, sums[..., : self.channels], sums[..., self.channels : self._width], edges
+            poles, sums[..., : self.channels], sums[..., self.channels : self._width], edges, along
         )
 
     def cross(self, left: Atoms, right: Atoms) -> Array:
@@ -122,7 +147,11 @@ class Design:
         result = np.empty((k, m, 2, c, k, n, 2, c))
         result[:, :, 0, :, :, :, 0], result[:, :, 0, :, :, :, 1] = real.real, real.imag
         result[:, :, 1, :, :, :, 0], result[:, :, 1, :, :, :, 1] = imaginary.imag, -imaginary.real
-        return result.reshape(2 * k * m * c, 2 * k * n * c)
+        result = result.reshape(2 * k * m * c, 2 * k * n * c)
+        if count := len(self._corrections):
+            rows, columns = (_parts(own.along).reshape(-1, count) for own in (left, right))
+            result += (rows * self._corrections) @ columns.T
+        return result
 
     def blocks(self, atoms: Atoms) -> Array:
         """The diagonal blocks of ``cross(atoms, atoms)``, one for each pole."""
@@ -134,7 +163,9 @@ class Design:
         same = (drive + shared + edges @ signed) / (1 - p * p)
         mirrored = (drive.conj() + shared + edges.conj() @ signed) / disk_scale(p)
         real, imaginary = (same + mirrored) / 2, (same - mirrored) / 2
-        return np.block([[real.real, real.imag], [imaginary.imag, -imaginary.real]])
+        result = np.block([[real.real, real.imag], [imaginary.imag, -imaginary.real]])
+        along = np.concatenate([atoms.along[0].real, atoms.along[0].imag], axis=1)
+        return result + (along * self._corrections) @ along.transpose(0, 2, 1)
 
     def gram(self, poles: Array, slopes: bool = False) -> Array:
         """The Gram matrix of the columns (static, atoms, slopes, targets)."""
@@ -154,41 +185,56 @@ class Design:
         size = self._width - self.channels + 2 * (1 + slopes) * len(poles) * self.channels
         root = np.zeros((0, size))
         for segment in self.segments:
-            for rows in _explicit(segment, poles, slopes, max(_CHUNK_ENTRIES // size, 2 * size)):
+            chunk = len(segment.mask) if segment.whitener else max(_CHUNK_ENTRIES // size, 2 * size)
+            for rows in _explicit(segment, poles, slopes, chunk):
                 root = np.asarray(np.linalg.qr(np.vstack([root, rows]), mode="r"))
         return np.vstack([root, np.zeros((size - len(root), size))])
 
     def _correlate(self) -> Array:
         from scipy import fft
 
-        columns = self._width + self._tabulated * len(self._signs)
+        columns = self._width + self._tabulated * (len(self._signs) + len(self._corrections))
         table = np.zeros((max(len(s.mask) for s in self.segments), self.channels, columns))
-        edge = self._width
+        edge, correction = self._width, self._width + len(self._signs)
         for segment, edges in zip(self.segments, self._edges, strict=True):
             n = len(segment.mask)
             signals = np.vstack([segment.drive.T, segment.static.T, segment.target.T])
+            fixed, places = segment.counted(signals[self.channels :].T), np.arange(self._width)
+            self.fixed += fixed.T @ fixed
+            whitener = segment.whitener
+            along = whitener.along(signals[self.channels :].T) if whitener else fixed[:0]
             signals[:, ~segment.mask] = 0.0
-            self.fixed += signals[self.channels :] @ signals[self.channels :].T
+            if whitener:
+                signals[self.channels :] += whitener.combined(whitener.signs[:, None] * along).T
+            if whitener and self._tabulated:
+                signals = np.vstack([signals, whitener.combined(np.eye(len(along))).T])
+                places = np.append(places, correction + np.arange(len(along)))
+                correction += len(along)
             size, used = fft.next_fast_len(2 * n, real=True), np.flatnonzero(signals.any(axis=1))
             spectra = fft.rfft(signals[used], size)
             for channel in np.flatnonzero(segment.drive.any(axis=0)):
                 driving = fft.rfft(segment.drive[:, channel], size).conj()
-                table[:n, channel, used] += fft.irfft(spectra * driving, size)[:, :n].T
+                table[:n, channel, places[used]] += fft.irfft(spectra * driving, size)[:, :n].T
             for time in edges if self._tabulated else ():
                 table[: time + 1, :, edge] = segment.drive[time::-1]
                 edge += 1
         return table.reshape(len(table), -1)
 
     def _states(self, poles: Array, slopes: bool) -> Array:
-        states = np.zeros((1 + slopes, len(poles), self.channels, len(self._signs)), complex)
+        """The atoms at each edge, and then their products with the corrections."""
+        count = len(self._signs) + len(self._corrections)
+        states = np.zeros((1 + slopes, len(poles), self.channels, count), complex)
         for g, pole in enumerate(poles):
             values = [mode_filter(pole, segment.drive) for segment in self.segments]
-            states[0, g] = np.vstack([x[at] for x, at in zip(values, self._edges, strict=True)]).T
-            if slopes:
-                twice = [np.vstack([0 * x[:1], mode_filter(pole, x)]) for x in values]
-                states[1, g] = np.vstack(
-                    [x[at] for x, at in zip(twice, self._edges, strict=True)]
-                ).T
+            for k in range(1 + slopes):
+                if k:
+                    values = [np.vstack([0 * x[:1], mode_filter(pole, x)[:-1]]) for x in values]
+                parts = [x[at] for x, at in zip(values, self._edges, strict=True)]
+                for x, segment in zip(values, self.segments, strict=True):
+                    if segment.whitener:  # as real columns, which saves a complex copy of Q
+                        along = segment.whitener.along(np.ascontiguousarray(x).view(float))
+                        parts.append(along.view(x.dtype))
+                states[k, g] = np.vstack(parts).T
         return states
 
 
@@ -208,7 +254,8 @@ def _explicit(segment: Segment, poles: Array, slopes: bool, chunk: int) -> Itera
                 x, memory[k, g] = lfilter(numerator, [1, -pole], x, axis=0, zi=memory[k, g])
                 columns[:, k, g, 0], columns[:, k, g, 1] = x.real, x.imag
         flat = columns.reshape(len(drive), -1)
-        yield np.hstack([segment.static[rows], flat, segment.target[rows]])[segment.mask[rows]]
+        table = np.hstack([segment.static[rows], flat, segment.target[rows]])
+        yield segment.counted(table) if segment.whitener else table[segment.mask[rows]]
 
 
 def output_blocks(segments: Sequence[Segment]) -> list[tuple[Array, Design]]:
@@ -220,11 +267,8 @@ def output_blocks(segments: Sequence[Segment]) -> list[tuple[Array, Design]]:
     blocks = []
     for outputs in groups.values():
         parts = [
-            Segment(
-                s.drive,
-                s.static,
-                s.target[:, outputs],
-                s.mask & np.isfinite(s.target[:, outputs[0]]),
+            replace(
+                s, target=s.target[:, outputs], mask=s.mask & np.isfinite(s.target[:, outputs[0]])
             )
             for s in segments
         ]

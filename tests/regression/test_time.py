@@ -77,10 +77,17 @@ def test_the_noise_filter_whitens_colour_and_leaves_white_noise_alone():
     assert white.ar_order == 0 and white.effective_fraction == 1
     errors = coloured(rng, 2000, 0.8)[:, None]
     noise = fit_noise([errors])
-    assert noise.filter == pytest.approx([1, -0.8 * 0.96], abs=0.02)
-    assert noise.whiten(errors) == pytest.approx(lfilter(noise.filter, 1, errors, axis=0))
-    assert noise.effective_fraction == pytest.approx(0.6)
-    assert 1 + noise.startup.item() ** 2 == pytest.approx(1 / (1 - 0.8**2), rel=0.15)
+    assert noise.filter == pytest.approx([1, -0.8], abs=0.02) and noise.effective_fraction == 1
+    whitened = noise.whiten(errors)
+    assert whitened[1:] == pytest.approx(lfilter(noise.filter, 1, errors, axis=0)[1:])
+    assert abs(whitened[0] / errors[0]) == pytest.approx(np.sqrt(1 - 0.8**2), rel=0.05)
+
+
+def test_errors_that_come_in_bursts_are_partly_whitened_and_count_less():
+    bursts = np.random.default_rng(0).normal(size=2000) * np.where(np.arange(2000) % 200 < 50, 5, 1)
+    noise = fit_noise([lfilter([1], [1, -0.8], bursts)[:, None]])
+    assert noise.misfit and noise.effective_fraction <= 0.6
+    assert noise.filter[:2] == pytest.approx([1, -0.8 * 0.96], abs=0.05)
 
 
 def test_errors_that_outputs_share_count_once():

@@ -130,7 +130,7 @@ def _pruned(
 
     def cost(trial: TimeSolution) -> float:
         noise = trial.structure.noise
-        whitened = np.vstack([noise.whiten(e)[noise.ar_order :] for e in _errors(trial, measured)])
+        whitened = np.vstack([noise.whiten(e) for e in _errors(trial, measured)])
         rows = solution.regression.rows
         return float(rows @ np.log(np.nanvar(whitened, axis=0))) / 2 + _PRICE * len(trial.poles)
 

@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..._types import Array
-from ...model.noise import Noise
+from ...model.noise import Arma, Noise
 from ...regression.time.noise import fit_noise
 
 #: Twice the log odds against each difference, to leave stationary noise alone. Not measured.
 _DIFFERENCE_COST = 10.0
-#: The first samples of a walk may be anywhere within so many strides. Not measured.
-_START = 100.0
 #: A record needs so many samples to show a walk. Not measured.
 _LEAST_SAMPLES = 50
 
@@ -29,22 +28,25 @@ def wandering_noise(errors: Sequence[Array], integrators: int) -> Noise | None:
 
     The errors may hold a polynomial of the degree `integrators`, which stands for the start.
     """
+    from scipy.signal import lfilter
+
     errors = [_detrended(error, integrators) for error in errors if len(error) >= _LEAST_SAMPLES]
     rows = sum(np.isfinite(error).sum() for error in errors)
     if rows < _LEAST_SAMPLES:
         return None
     noises, size = [], max(map(len, errors))
     for order in range(3):
-        steps = Noise(np.atleast_1d(np.poly([1 - 1 / size] * order)))
-        rest = fit_noise([steps.whiten(error)[order:] for error in errors])
-        taps = np.convolve(steps.filter, rest.filter)
-        noises.append(Noise(taps, _START * np.eye(len(taps) - 1), rest.effective_fraction))
+        steps = np.atleast_1d(np.poly([1 - 1 / size] * order))
+        rest = fit_noise([lfilter(steps, [1.0], error, axis=0)[order:] for error in errors])
+        joined = {f: Arma(f.numerator, np.convolve(steps, f.denominator)) for f in rest.filters}
+        noises.append(replace(rest, filters=tuple(joined[own] for own in rest.filters)))
     first = max(noise.ar_order for noise in noises)
 
     def bic(order: int) -> float:
         left = np.ma.masked_invalid(np.vstack([noises[order].whiten(e)[first:] for e in errors]))
         misfit = rows * float(np.log((left**2).mean(axis=0) + 1e-300).mean())
-        return misfit + noises[order].ar_order * math.log(rows) + _DIFFERENCE_COST * order
+        parameters = sum(own.parameters for own in set(noises[order].filters))
+        return misfit + parameters * math.log(rows) + _DIFFERENCE_COST * order
 
     best = min(range(3), key=bic)
     return noises[best] if best else None

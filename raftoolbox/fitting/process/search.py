@@ -32,6 +32,8 @@ _MARGIN = 0.1
 _ROUGH = 0.1
 #: A start with this multiple of the best one's squared error is dropped. Not measured.
 _BEHIND = 2.0
+#: A start under a random walk is climbed if its score is behind by less than this for each row.
+_HOPEFUL = 0.1
 #: What a channel that must respond adds to the score while it does not: more than any gain.
 _FORBIDDEN = 1e12
 
@@ -48,9 +50,27 @@ def search(regression: Regression, knowledge: Sequence[Knowledge]) -> Found:
     """The process model of one output that BIC prefers.
 
     The noise is taken for white at first: a filter fitted to the errors of too small a model would
-    hide what that model lacks.
+    hide what that model lacks. But slow terms then follow a random walk, so under coloured noise a
+    second search starts with one.
     """
-    lines = [(_Search(knowledge), start) for start in _Search(knowledge).first(regression)]
+    own, best = _climbed(knowledge, _Search(knowledge).first(regression))
+    if wandering := best.regression.wandering(best):
+
+        def whole(solution: ProcessSolution) -> float:
+            return own.score(solution) + solution.regression.noise_price
+
+        start = rough(wandering, knowledge)
+        if whole(start) < whole(best) + _HOPEFUL * wandering.rows:
+            other, rival = _climbed(knowledge, [start])
+            own, best = (other, rival) if whole(rival) < whole(best) else (own, best)
+    return Found(polished(best, _ROUGH**4), own.trials)
+
+
+def _climbed(
+    knowledge: Sequence[Knowledge], starts: Sequence[ProcessSolution]
+) -> tuple[_Search, ProcessSolution]:
+    """The best end of a climb from each start, climbed on in turn with its noise."""
+    lines = [(_Search(knowledge), start) for start in starts]
     ends = [(own, own.climbed(start, _FIRST_SWEEPS)) for own, start in lines]
     own, best = min(ends, key=lambda end: end[0].score(end[1]))
     for _ in range(_NOISE_ROUNDS):
@@ -59,7 +79,7 @@ def search(regression: Regression, knowledge: Sequence[Knowledge]) -> Found:
         elif best is own.top:
             break
         best = own.climbed(best, _SWEEPS)
-    return Found(polished(best, _ROUGH**4), own.trials)
+    return own, best
 
 
 def rough(regression: Regression, knowledge: Sequence[Knowledge]) -> ProcessSolution:

@@ -32,7 +32,7 @@ _RESPONSE_PRICE, _FEATURE_PRICE = 4.0, 4.0
 #: An integrator's first lag costs only what AIC asks, since a valve or a drive has one. At BIC's
 #: price, a lag of several samples was often taken for dead time.
 _FIRST_LAG_PRICE = 2.0
-#: Coloured errors are mostly misfit, in which any further lag or lead finds something. It must then
+#: In errors that may be misfit, any further lag or lead finds something. It must then
 #: remove this share of the squared error. Chosen with measured records in view.
 _MATERIAL = 0.03
 #: A descent ends after so many trials; more only creep along a ridge. Not measured.
@@ -50,8 +50,11 @@ class Regression(ABC):
     span: Span
     #: Whether the input is held, so that a jump of the response shows only in whole samples.
     held: bool
-    #: Whether the errors follow each other, as those do that no linear model can fit.
+    #: Whether the errors follow each other; and whether they may be what no linear model can fit.
     coloured: bool = False
+    doubtful: bool = False
+    #: What a score lacks to compare with those under other noise models.
+    noise_price: float = 0.0
 
     @abstractmethod
     def columns(self, source: int, cascade: Cascade) -> Array:
@@ -79,6 +82,10 @@ class Regression(ABC):
     def rivals(self) -> list[Self]:
         """The same data under other structures."""
         return []
+
+    def wandering(self, solution: ProcessSolution) -> Self | None:
+        """The same data under a random walk, if the terms of `solution` may have followed one."""
+        return None
 
     def suited(self, terms: Terms) -> Self:
         """The regression on the rows that can be predicted behind the dead times of `terms`."""
@@ -150,7 +157,7 @@ class ProcessSolution:
             price += (each - _FIRST_LAG_PRICE) * (term.form.integrating and not term.form.lags)
             price += float(wait_price(term.values[DEAD_TIME] - term.low[DEAD_TIME]))
             price += _slowness_price(term, regression.span.record)
-        surplus = max(_MATERIAL * regression.rows * regression.coloured - each, 0.0)
+        surplus = max(_MATERIAL * regression.rows * regression.doubtful - each, 0.0)
         return self.deviance + price + each * self.parameters + surplus * self.shapes
 
     @cached_property
@@ -314,7 +321,7 @@ class Isolated(Regression):
                 ]
         self.basis = orthonormal(np.hstack(others))
         self.target = self._outside(solution.residual + (not beside) * solution.response(source))
-        self.coloured = self.whole.coloured
+        self.coloured, self.doubtful = self.whole.coloured, self.whole.doubtful
         self.fixed, self.spread = self.whole.fixed[:, :0], self.whole.spread
         self.rows, self.span, self.held = self.whole.rows, self.whole.span, self.whole.held
 

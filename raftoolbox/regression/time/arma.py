@@ -18,7 +18,7 @@ from ...model.noise import Arma
 
 #: The longest autoregression, and the most zeros. More whiten sharper peaks, at a cost that grows
 #: as their square. Each parameter needs so many samples. Not measured.
-MOST_LAGS, _MOST_ZEROS, _SAMPLES_PER_LAG = 16, 4, 12
+MOST_LAGS, _MOST_ZEROS, SAMPLES_PER_LAG = 16, 4, 12
 #: Twice the log prior odds against any colour at all, to keep white noise white, and those for a
 #: random walk, which errors about their own mean understate. Not measured.
 _COLOUR_COST, _WALK_BONUS = 4.0, 2.0
@@ -51,13 +51,16 @@ class _Trial:
         return Arma(c, np.convolve(a, [1.0, -1.0]) if self.walks else a, self.variance)
 
 
-def fit_arma(errors: Sequence[Array]) -> Arma:
-    """The model of least BIC, for the 1-D errors of each experiment; NaN marks a missing one."""
+def fit_arma(errors: Sequence[Array], copies: int = 1) -> Arma:
+    """The model of least BIC, for the 1-D errors of each experiment; NaN marks a missing one.
+
+    `errors` may hold several `copies` of each, which differ a little and count once.
+    """
     known = np.concatenate([e[np.isfinite(e)] for e in errors])
     size = float(abs(known).max(initial=0.0))
-    if not size or not looks_coloured([e / size for e in errors]):
+    if not size or not looks_coloured([e / size for e in errors], copies):
         return Arma(variance=float(np.mean(known**2)) if size else 0.0)
-    record = _Record([e / size for e in errors])
+    record = _Record([e / size for e in errors], copies)
     best = _best(record).arma
     return Arma(best.numerator, best.denominator, float(best.variance) * size**2)
 
@@ -68,23 +71,23 @@ def fit_walk(errors: Sequence[Array]) -> Arma:
     return _walk(record).arma
 
 
-def looks_coloured(errors: Sequence[Array]) -> bool:
+def looks_coloured(errors: Sequence[Array], copies: int = 1) -> bool:
     """Whether the errors are correlated over a few lags, or wander: a quick test before a fit."""
     from scipy.fft import dct
 
-    rows = sum(int(np.isfinite(e).sum()) for e in errors)
+    rows = sum(int(np.isfinite(e).sum()) for e in errors) // copies
     filled = [np.nan_to_num(e) for e in errors]
     energy = sum(float(e @ e) for e in filled)
-    if rows < _SAMPLES_PER_LAG or not energy:
+    if rows < SAMPLES_PER_LAG or not energy:
         return False
-    lags = np.arange(1, min(MOST_LAGS, rows // _SAMPLES_PER_LAG) + 1)
+    lags = np.arange(1, min(MOST_LAGS, rows // SAMPLES_PER_LAG) + 1)
     products = np.array([sum(e[k:] @ e[:-k] for e in filled) for k in lags]) / energy
     gains = np.cumsum(-rows * np.log(1 - products**2 + 1e-12))
     if np.max(gains - lags * math.log(rows)) > 0 or gains[-1] > 3 * len(lags) + _COLOUR_COST:
         return True
     slow = np.concatenate([dct(e, norm="ortho")[: _COSINES[-1]] ** 2 for e in filled])
     ranks = np.concatenate([np.arange(min(len(e), _COSINES[-1])) for e in filled])
-    counts = np.array([np.sum(ranks < k) for k in _COSINES])
+    counts = np.array([np.sum(ranks < k) for k in _COSINES]) / copies
     ratios = np.array([slow[ranks < k].mean() for k in _COSINES]) * sum(map(len, filled)) / energy
     ratios = np.maximum(ratios, 1.0)
     return bool(np.max(counts * (ratios - 1 - np.log(ratios))) > _SLOW_GAIN)
@@ -95,7 +98,7 @@ def _best(record: _Record) -> _Trial:
         colour = _COLOUR_COST * bool(len(trial.values) or trial.walks) - _WALK_BONUS * trial.walks
         return trial.deviance + len(trial.values) * math.log(record.rows) + colour
 
-    most = min(MOST_LAGS, record.rows // _SAMPLES_PER_LAG)
+    most = int(np.clip(record.rows // SAMPLES_PER_LAG, 1, MOST_LAGS))
     reflections, variances = _burg(record.filled, most)
     lags = 1 + np.argmin(record.rows * np.log(variances) + np.arange(most) * math.log(record.rows))
     plain = record.trial(_free(reflections[:lags], 1 - 1e-5), int(lags), False)
@@ -128,7 +131,7 @@ def _walk(record: _Record) -> _Trial:
 class _Record:
     """The experiments end to end, each behind a few missing samples."""
 
-    def __init__(self, errors: Sequence[Array]) -> None:
+    def __init__(self, errors: Sequence[Array], copies: int = 1) -> None:
         spans = [(e, np.flatnonzero(np.isfinite(e))) for e in errors]
         pieces = [e[at[0] : at[-1] + 1] for e, at in spans if len(at)]
         share = min(_MOST_SAMPLES / sum(np.isfinite(e).sum() for e in pieces), 1.0)
@@ -140,7 +143,8 @@ class _Record:
         pads = [max(_MOST_ZEROS, 2 * MOST_LAGS + 1 - len(e)) for e in pieces]
         pieces = [np.append(np.full(pad, np.nan), e) for pad, e in zip(pads, pieces, strict=True)]
         self._known = np.isfinite(np.concatenate(pieces)) * 1.0
-        self._values, self.rows = np.nan_to_num(np.concatenate(pieces)), int(self._known.sum())
+        self._values, self._count = np.nan_to_num(np.concatenate(pieces)), int(self._known.sum())
+        self._copies, self.rows = copies, self._count // copies
         self._before = np.concatenate([np.arange(len(e)) for e in pieces])
         self._after = np.concatenate([np.arange(len(e))[::-1] for e in pieces])
         self._pieces, self._terms = len(pieces), list[Array]()
@@ -167,9 +171,9 @@ class _Record:
             return _Trial(values, poles, walks, math.inf, np.zeros(n), 1.0)
         shares = np.maximum(1 - _reflections(a) ** 2, 1e-300)
         volume = 2 * np.log(root[0]).sum() - self._pieces * np.arange(1, p + 1) @ np.log(shares)
-        deviance = self.rows * math.log(squares / self.rows / _TIE) + volume
+        deviance = (self._count * math.log(squares / self._count / _TIE) + volume) / self._copies
         innovations = _filtered(a, x) * (self._before >= p)
-        return _Trial(values, poles, walks, deviance, innovations, squares / self.rows)
+        return _Trial(values, poles, walks, deviance, innovations, squares / self._count)
 
     def improved(self, best: _Trial) -> _Trial:
         """The trial after damped Gauss-Newton steps."""
@@ -180,7 +184,7 @@ class _Record:
                 break
             gradient = np.array([own.deviance - best.deviance for own in near]) / _DIFFERENCE
             slopes = np.array([own.innovations - best.innovations for own in near]) / _DIFFERENCE
-            hessian, last = 2 * slopes @ slopes.T / best.variance, best
+            hessian, last = 2 * slopes @ slopes.T / best.variance / self._copies, best
             while best is last and damping < 1e5:
                 step = -np.linalg.solve(hessian + damping * unit, gradient)
                 if -gradient @ step < _SETTLED:

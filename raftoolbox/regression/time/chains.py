@@ -1,7 +1,7 @@
-"""A chain of lags behind a dead time, as one reading of a single step.
+"""A chain of lags behind a dead time, as one reading of a single step, or of a drifting record.
 
 One step shows a few features of a plant. Free residues spend a parameter on each lag to bend the
-foot of the response, and whole samples of delay miss its corner.
+foot of the response, and whole samples of delay miss its corner. A drift hides as much.
 """
 
 from __future__ import annotations
@@ -23,18 +23,23 @@ from .solution import TimeSolution
 #: errors. With less, more plants whose dead time is whole get a state more. Not measured.
 _FRACTION = 4.0
 _FORMS = (Form(1), Form(2), Form(3))
+#: A drifting record whose modal fit has more poles than this is no such chain. Not measured.
+_MOST_POLES = 5
 
 
 def chain_of_lags(mode: TimeSolution, problem: Problem) -> list[ProcessSolution]:
-    """The best chain under the start of `mode`, if that is a noisy step test of one channel."""
+    """The best chain under the start of `mode`, if that is one channel's, stepped or drifting."""
     data, base = mode.regression.data, mode.structure
     stepped = early(data.experiments).all() or all(
         np.array_equal(*moves(e)) for e in data.experiments
     )
-    other = base.initial.free or base.trend or base.outer or mode.nearly_exact
-    if other or not stepped or data.gain_scale.size > 1 or len(problem.candidates.delays) == 1:
+    drifting = (base.trend or base.noise.of(0).walks) and not base.noise.misfit
+    suits = (drifting and mode.n_poles <= _MOST_POLES) or (stepped and not base.initial.free)
+    other = base.outer or mode.nearly_exact or len(problem.candidates.delays) == 1
+    if other or not suits or data.gain_scale.size > 1:
         return []
-    own = TimeProcessRegression(data, 0, (base.initial,), (False,), base.initial, False)
+    own = TimeProcessRegression(data, 0, (base.initial,), (base.trend,), base.initial, base.trend)
+    own = replace(own, noise=base.noise, pinned=True) if drifting else own
     best = search(own, [replace(process_knowledge(data, problem)[0][0], forms=_FORMS)]).best
     if not (term := best.terms[0]):
         return []

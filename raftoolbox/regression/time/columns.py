@@ -9,7 +9,7 @@ Outputs that differ in their dead times have different columns, in one layout.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -65,12 +65,20 @@ def _size(signals: Array) -> Array:
     return peak * np.where(deviation > _CONSTANT, deviation, 1.0)
 
 
+def _sets(keys: Iterable[Hashable]) -> list[Array]:
+    """The places of each distinct key."""
+    found: dict[Hashable, list[int]] = {}
+    for place, key in enumerate(keys):
+        found.setdefault(key, []).append(place)
+    return [np.array(places) for places in found.values()]
+
+
 class TimeRegression:
     """The columns of the paper's Section 2, against the scaled outputs.
 
     The `statics` are the feedthrough, the gains of the outer poles, the offsets, the free terms of
-    those poles, and the noise's start-up. Then each atom has a real and an imaginary column for
-    each of the `channels`.
+    those poles, and a trend for each experiment. Then each atom has a real and an imaginary
+    column for each of the `channels`.
     """
 
     #: Whether candidates are ranked by their evidence, or by the fit alone.
@@ -87,9 +95,10 @@ class TimeRegression:
         lengths = [len(e) for e in data.experiments]
         self.outer = OuterColumns(structure, self.inputs, lengths, self.offsets)
         self.first_offset = self.feedthroughs + self.outer.gains
+        self.first_trend = self.first_offset + self.offsets + self.outer.states
+        self.statics = self.first_trend + structure.trend * count
         #: The statics that have a wide prior.
-        self.wide = slice(self.feedthroughs, self.first_offset + self.offsets + self.outer.states)
-        self.statics = self.wide.stop + structure.noise.ar_order * count
+        self.wide = slice(self.feedthroughs, self.statics)
         self.dead_times = np.array(structure.dead_times or np.zeros(data.gain_scale.shape), float)
         self._segments: dict[int, list[Segment]] = {}
         #: Added to each output's sum of squares, for noise that the targets no longer hold.
@@ -132,11 +141,23 @@ class TimeRegression:
     def groups(self) -> list[Array]:
         """The sets of outputs that have the same columns."""
         spans = self.structure.spans
-        found: dict[Any, list[int]] = {}
-        for o, row in enumerate(self.dead_times):
-            key = row.tobytes(), spans and spans.projectors[o].tobytes()
-            found[key] = [*found.get(key, ()), o]
-        return [np.array(outputs) for outputs in found.values()]
+        return _sets(
+            (row.tobytes(), spans and spans.projectors[o].tobytes(), self.trending(o))
+            for o, row in enumerate(self.dead_times)
+        )
+
+    def trending(self, output: int) -> bool:
+        """Whether the output has a trend, beside the ramp of an integrator's unknown balance."""
+        balanced = self.offsets and self.outer.polynomials and self.outer.order(output)
+        return self.structure.trend and output not in self.structure.trendless and not balanced
+
+    def trends(self, coefficients: Array) -> Array:
+        """The ``(experiments, ny)`` slopes of the trends, in the user's units for each sample."""
+        experiments = self.data.experiments
+        if not self.structure.trend:
+            return np.zeros((len(experiments), self.outputs))
+        slopes = coefficients[self.first_trend : self.statics] / max(map(len, experiments))
+        return slopes * self.data.output_scale * list(map(self.trending, range(self.outputs)))
 
     def advances(self, output: int) -> Array | None:
         """The fractions by which the output's dead times fall short of whole samples, if any."""
@@ -180,22 +201,26 @@ class TimeRegression:
             gains = self.outer.driven(drive[:, : self.inputs], early, advances)
             gains = gains @ structure.spans.projectors[output] if structure.spans else gains
             static[:, self.feedthroughs : self.first_offset] = gains
-            static[:, self.first_offset + self.offsets : self.wide.stop] = self.outer.free(
-                k, output
-            )
+            free = self.outer.free(k, output)
+            static[:, self.first_offset + self.offsets : self.first_trend] = free
+        if self.trending(output):
+            static[:, self.first_trend + k] = np.arange(n) / max(map(len, self.data.experiments))
         target = (experiment.y - self.centres[k]) / self.data.output_scale
         target[: structure.skip] = np.nan
         return Segment(drive, static, target, np.ones(n, bool))
 
     def whitened(self, outputs: Array) -> list[Segment]:
-        """The experiments through the noise filter, with the targets of one of the `groups`."""
+        """The experiments through the noise filter, for outputs that share a design."""
         noise, segments = self.structure.noise, []
-        for k, own in enumerate(self.segments_of(outputs[0])):
-            signals = own.drive, own.static, own.target[:, outputs]
-            drive, static, target = map(noise.whiten, signals)
-            first = self.wide.stop + k * noise.ar_order
-            static[: noise.ar_order, first : first + noise.ar_order] = noise.startup[: len(static)]
-            segments.append(Segment(drive, static, target, own.mask))
+        for own in self.segments_of(outputs[0]):
+            target = own.target[:, outputs]
+            known = np.isfinite(target[:, 0])
+            if noise.of(outputs[0]).order:
+                whitener = noise.whitener(outputs[0], known)
+                drive, static, target = map(whitener.filtered, (own.drive, own.static, target))
+                segments.append(Segment(drive, static, target, whitener.mask, whitener))
+            else:
+                segments.append(Segment(own.drive, own.static, target, known))
         return segments
 
     @cached_property
@@ -220,13 +245,16 @@ class TimeRegression:
     def _designs(self) -> tuple[list[tuple[Array, Design]], Array, Array]:
         blocks, taken = [], np.zeros(self.outputs)
         anchor = np.zeros((self.statics, self.outputs))
-        for outputs in self.groups:
+        known = np.isfinite(np.vstack([segment.target for segment in self.segments]))
+        firsts = {o: group[0] for group in self.groups for o in group}
+        noise, every = self.structure.noise, range(self.outputs)
+        for outputs in _sets((firsts[o], noise.of(o), known[:, o].tobytes()) for o in every):
             segments = self.whitened(outputs)
             if self.structure.outer:
-                columns = np.vstack([segment.static[:, self.wide] for segment in segments])
-                for o, y in zip(outputs, np.vstack([s.target for s in segments]).T, strict=True):
-                    known, y = columns[np.isfinite(y)], y[np.isfinite(y)]
-                    anchor[self.wide, o] = first_estimate(known, y, self.wide_precisions)
+                columns = np.vstack([s.counted(s.static[:, self.wide]) for s in segments])
+                targets = np.vstack([s.counted(s.target) for s in segments])
+                for o, y in zip(outputs, targets.T, strict=True):
+                    anchor[self.wide, o] = first_estimate(columns, y, self.wide_precisions)
                     taken[o] = y @ y
                 own = anchor[:, outputs]
                 segments = [replace(s, target=s.target - s.static @ own) for s in segments]
@@ -237,7 +265,7 @@ class TimeRegression:
 
     @property
     def blocks(self) -> list[tuple[Array, Design]]:
-        """A design for each set of outputs that have the same columns and miss the same samples."""
+        """A design for each set of outputs with the same columns, filter and missing samples."""
         return self._designs[0]
 
     @property
@@ -256,6 +284,14 @@ class TimeRegression:
         for outputs, design in self.blocks:
             rows[outputs] = design.rows * self.structure.noise.effective_fraction
         return rows
+
+    @cached_property
+    def volumes(self) -> Array:
+        """The log determinant of each output's noise covariance, by which filters compare."""
+        volumes = np.zeros(self.outputs)
+        for outputs, design in self.blocks:
+            volumes[outputs] = sum(s.whitener.volume for s in design.segments if s.whitener)
+        return volumes * self.structure.noise.effective_fraction
 
     @cached_property
     def energy(self) -> Array:

@@ -23,6 +23,9 @@ MODE_ODDS, _EXPECTED_MODES = 0.6, 3
 #: Log odds that a delay, a lag-0 term, an offset and an initial state must each overcome. They
 #: ask for strong evidence: under a smooth input each can stand in for a mode. Not measured.
 _DELAY_COST, _FEEDTHROUGH_COST, _OFFSET_COST, _STATE_COST = 5.0, 5.0, 3.0, 5.0
+#: Log odds against a trend: those against a pole that could be a drift, so that the data decide
+#: between them. And against each coefficient of a noise filter: BIC's price on 400 samples.
+_TREND_COST, _COEFFICIENT_COST = 10.0, 3.0
 #: Where the user asks for dead times, each must gain only this much to be kept from 0.
 DEAD_TIME_COST = 2.0
 #: No posterior is wider than the reach of the linearization: this precision, in disk distance.
@@ -82,6 +85,8 @@ def structure_cost(structure: Structure) -> float:
         + _FEEDTHROUGH_COST * structure.feedthrough
         + _OFFSET_COST * (structure.initial.offset != "none")
         + _STATE_COST * structure.initial.free
+        + _TREND_COST * structure.trend
+        + _COEFFICIENT_COST * sum(own.parameters for own in set(structure.noise.filters))
     )
 
 

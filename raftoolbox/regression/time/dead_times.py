@@ -73,9 +73,11 @@ def process_solutions(
 ) -> list[ProcessSolution]:
     """A process model of each output, whose search scans every dead time."""
     options, found = problem.options, []
+    trends = problem.candidates.trends
+    trend = None if len(trends) > 1 else trends[0]
     quick |= data.gain_scale.size > SEARCHED_CHANNELS
     for output, row in enumerate(process_knowledge(data, problem)):
-        own = TimeProcessRegression.of(data, output, options.initial_state, options.offset, False)
+        own = TimeProcessRegression.of(data, output, options.initial_state, options.offset, trend)
         found.append(rough(own, row) if quick else search(own, row).best)
     return found
 
@@ -152,7 +154,7 @@ def _newton_step(
     noise, deviation, poles = solution.structure.noise, np.sqrt(solution.variance), solution.poles
 
     def errors(own: TimeSolution) -> Array:
-        whitened = np.vstack([noise.whiten(error)[noise.ar_order :] for error in own.errors()])
+        whitened = np.vstack([noise.whiten(error) for error in own.errors()])
         return np.nan_to_num(whitened) * math.sqrt(noise.effective_fraction) / deviation
 
     now, (ny, nu) = errors(solution), times.shape

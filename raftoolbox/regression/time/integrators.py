@@ -46,7 +46,8 @@ def integrators_shown(mode: TimeSolution, problem: Problem, most: int) -> int:
     """The number of integrators that the data clearly ask for, from that of `mode` to `most`."""
     base, has = mode.structure, len(mode.regression.outer.integrators)
     slow = np.flatnonzero(abs(1 - mode.poles) * problem.horizon < _SLOW)
-    wandering = base.noise.filter.sum() < _WANDERING and problem.horizon <= _LONG
+    passed = min(own.denominator.sum() / own.numerator.sum() for own in base.noise.filters)
+    wandering = (passed < _WANDERING or base.trend) and problem.horizon <= _LONG
     if has >= most or not (len(slow) or wandering):
         return has
     criterion = EvidenceCriterion(problem.admissible)

@@ -126,7 +126,7 @@ class _AllPoles:
         """The whitened errors, and the atoms' coefficients in the deviations of their prior."""
         solution, first = self.solution, self.solution.regression.statics
         noise = solution.structure.noise
-        parts = [np.nan_to_num(noise.whiten(e)[noise.ar_order :]) for e in solution.errors()]
+        parts = [np.nan_to_num(noise.whiten(e)) for e in solution.errors()]
         held = solution.coefficients[first:].copy()
         for factor in solution.factors:
             held[:, factor.outputs] *= np.sqrt(factor.ridge[first:, None])

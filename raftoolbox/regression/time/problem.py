@@ -25,6 +25,7 @@ from ...priors.protocol import Requirements
 from .columns import ScaledData, TimeRegression
 from .condensing import condensed
 from .criteria import EvidenceCriterion, ExactCriterion
+from .drift import drift_rivals
 from .evidence import Hyperparameters
 from .initials import has_baseline, initial_conditions, moving, presumed
 from .integrators import integrators_shown
@@ -85,6 +86,7 @@ class TimeProblem(Scanning):
         return start_of(self.data, self, coarse)
 
     def rivals(self, best: TimeSolution, criterion: Criterion) -> Iterator[Iterable[Rival]]:
+        yield drift_rivals(best, self)
         yield dead_time_rivals(best, self, criterion)
         initials = viable(best, self.candidates.initials)
         yield rivals(best, replace(self.candidates, initials=initials))

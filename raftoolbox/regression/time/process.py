@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._linalg import nonzero
 from ..._types import Array
 from ...fitting.process.knowledge import Span
 from ...fitting.process.solution import EXACT, ProcessSolution, Regression, Terms, orthonormal
@@ -18,6 +19,8 @@ from ...model import ProcessModel
 from ...model.cascade import Cascade
 from ...model.delays import delayed
 from ...model.noise import WHITE, Noise
+from ...model.whitening import Whitener
+from .arma import fit_walk
 from .columns import ScaledData, TimeRegression
 from .initials import PRESUMPTION, has_baseline, initial_conditions, jitters, presumed
 from .noise import fit_noise
@@ -29,6 +32,8 @@ LONGEST_SHARE = 0.8
 #: Twice the log odds against a trend, and against an unknown start. Each can stand in for a lag.
 #: A jump from 0 pays half. With no price on the start, one noisy step test in thirty was misread.
 _TREND_PRICE, _START_PRICE = 6.0, 6.0
+#: A signal with this correlation to the time may hold a trend. Not measured.
+_RAMP_LIKE = 0.5
 #: The usual distance of an unknown rest from the mean input, in its deviations. Not measured.
 _REST_SCALE = 3.0
 #: Errors within this factor of rounding have no colour worth a filter.
@@ -59,6 +64,7 @@ class TimeProcessRegression(Regression):
     skip: int = 0
     unlikely: frozenset[InitialCondition] = frozenset()  # the starts beside a presumed one
     baseline: bool = True  # whether the records can show the input that balances an integrator
+    pinned: bool = False  # whether the noise is known
 
     @classmethod
     def of(
@@ -98,7 +104,7 @@ class TimeProcessRegression(Regression):
 
     @cached_property
     def _counted(self) -> Array:
-        return np.isfinite(self._filtered(self._outputs))
+        return np.isfinite(self._outputs)
 
     @cached_property
     def target(self) -> Array:  # type: ignore[override]
@@ -116,7 +122,8 @@ class TimeProcessRegression(Regression):
     def spread(self) -> float:
         # The same for every structure under one filter, so that their deviances compare.
         y = np.concatenate([e.y[:, self.output] for e in self.data.experiments])
-        return float(np.nanmean(self._filtered((y - np.nanmean(y)) / self._size) ** 2))
+        y = (y[:, None] - np.nanmean(y)) / self._size
+        return float(np.nanmean(np.vstack([self.noise.whiten(y[own]) for own in self._parts]) ** 2))
 
     @cached_property
     def span(self) -> Span:  # type: ignore[override]
@@ -130,6 +137,10 @@ class TimeProcessRegression(Regression):
     @property
     def coloured(self) -> bool:  # type: ignore[override]
         return bool(self.noise.ar_order)
+
+    @property
+    def doubtful(self) -> bool:  # type: ignore[override]
+        return self.noise.misfit or self.noise.of(0).parameters > 1
 
     def price(self, solution: ProcessSolution, sources: Sequence[int]) -> float:
         price, unknown = _TREND_PRICE * self.trend, self.initial.level == "mean"
@@ -168,7 +179,7 @@ class TimeProcessRegression(Regression):
                 rest = residual - own @ (own.T @ residual)
                 rows[:, self._counted] = [np.ones(len(rest)), rest, *own.T]
                 spectra[ramp] = [fft.rfft(rows[:, part], size) for part in self._parts]
-            x, sums = self.noise.whiten, 0j
+            x, sums = self._whiteners[0].filtered, 0j
             for spectrum, u in zip(spectra[ramp], self._inputs(source), strict=True):
                 response = x(self._cascade(cascade).response(u))
                 powers = fft.rfft([response**2, response], size).conj()
@@ -181,7 +192,24 @@ class TimeProcessRegression(Regression):
         # A free state could swallow an early step, so the plant is first taken to have rested.
         starts = [own for own in self.initials if not own.free] or self.initials
         levels = {own.level: own for own in sorted(starts, key=lambda own: own.offset == "each")}
-        return [replace(self, initial=own) for own in levels.values()]
+        # A slow lag or an integrator would take a strong trend, before any rival could show it.
+        trends = self.trends if len(self.trends) > 1 and self._ramps_alone else (self.trend,)
+        return [replace(self, initial=own, trend=t) for own in levels.values() for t in trends]
+
+    def wandering(self, solution: ProcessSolution) -> TimeProcessRegression | None:
+        if self.pinned or self.noise.misfit or not self.noise.ar_order:
+            return None
+        noise = replace(self.noise, filters=(fit_walk(self.errors(solution)),))
+        return replace(self, noise=noise, trend=self.trends[0], skip=0)
+
+    @cached_property
+    def noise_price(self) -> float:  # type: ignore[override]
+        if self.noise.misfit:
+            return math.inf
+        known = [np.isfinite(e.y[:, self.output]) for e in self.data.experiments]
+        rows = sum(map(np.sum, known))
+        volume = sum(self.noise.whitener(0, own).volume for own in known)
+        return rows * math.log(self.spread) + volume + self.noise.of(0).parameters * math.log(rows)
 
     def rivals(self) -> list[TimeProcessRegression]:
         others = [replace(self, initial=own) for own in self.initials if own != self.initial]
@@ -198,10 +226,10 @@ class TimeProcessRegression(Regression):
         return replace(self, initial=self.initials[0]) if self.initial.level == "mean" else self
 
     def unwhitened(self) -> TimeProcessRegression:
-        return replace(self, noise=WHITE) if self.coloured else self
+        return replace(self, noise=WHITE) if self.noise.ar_order else self
 
     def rewhitened(self, solution: ProcessSolution) -> TimeProcessRegression | None:
-        if solution.squares < _NEARLY_EXACT * EXACT * self.spread * len(self.target):
+        if self.pinned or solution.squares < _NEARLY_EXACT * EXACT * self.spread * len(self.target):
             return None
         noise = fit_noise([error[:, None] for error in self.errors(solution)], 1, self.noise)
         return None if noise is self.noise else replace(self, noise=noise)
@@ -250,6 +278,20 @@ class TimeProcessRegression(Regression):
         balanced = 0 in cascade.poles and self._balanced and self._switched
         return not self.initial.free and (self.initial.level == "mean" or balanced)
 
+    @property
+    def _ramps_alone(self) -> bool:
+        """Whether the output follows the time in some experiment, and none of its inputs does."""
+        for e in self.data.experiments:
+            known = np.isfinite(e.y[:, self.output])
+            signals = np.column_stack([np.arange(len(e)), e.y[:, self.output], e.u])[known]
+            if len(signals) > 2:
+                signals = (signals - signals.mean(axis=0)) / nonzero(np.ptp(signals, axis=0))
+                signals /= nonzero(np.linalg.norm(signals, axis=0))
+                output, *inputs = abs(signals[:, 0] @ signals[:, 1:])
+                if output > _RAMP_LIKE > max(inputs):
+                    return True
+        return False
+
     @cached_property
     def _ramps(self) -> Array:
         return self._each([np.arange(len(e))[:, None] for e in self.data.experiments])
@@ -285,23 +327,14 @@ class TimeProcessRegression(Regression):
         return blocks[0] * 1.0 if len(blocks) == 1 else block_diag(*blocks) * 1.0
 
     @cached_property
-    def _startup(self) -> Array:
-        """What evens out the first filtered samples, which have no past."""
-        start = self.noise.startup
-        return np.linalg.inv(np.linalg.cholesky(np.eye(len(start)) + start @ start.T))
-
-    def _filtered(self, signals: Array) -> Array:
-        if not (order := self.noise.ar_order):
-            return signals
-        parts = [self.noise.whiten(signals[part]) for part in self._parts]
-        for part in parts:
-            count = min(order, len(part))
-            part[:count] = self._startup[:count, :count] @ part[:count]
-        return np.concatenate(parts)
+    def _whiteners(self) -> list[Whitener]:
+        return [self.noise.whitener(0, self._counted[part]) for part in self._parts]
 
     def _whitened(self, signals: Array) -> Array:
-        filtered = self._filtered(signals)
-        return filtered if self._complete else filtered[self._counted]
+        if not self.noise.ar_order:
+            return signals if self._complete else signals[self._counted]
+        pairs = zip(self._whiteners, self._parts, strict=True)
+        return np.concatenate([whitener.whiten(signals[part]) for whitener, part in pairs])
 
     @cached_property
     def _complete(self) -> bool:

@@ -67,6 +67,14 @@ class TimeSolution(Solution):
         return self.squares / self.rows
 
     @property
+    def evidences(self) -> Array:
+        """Each output's part of the `evidence`."""
+        result = -(self.regression.rows * np.log(self.squares) + self.regression.volumes) / 2
+        for factor in self.factors:
+            result[factor.outputs] -= _occam(factor)
+        return result
+
+    @property
     def nearly_exact(self) -> bool:
         """Whether the data are so nearly met that the rest may be rounding."""
         return bool(np.any(self.squares < _NEARLY_EXACT * self.regression.energy))
@@ -237,11 +245,16 @@ def solve(
             coefficients[:, outputs] = dtrsm(1.0, factor.root, factor.explained[:, -k:])
         floor = (_QR_ERROR if exact else _GRAM_ERROR) * regression.energy[outputs] + 1e-100
         squares[outputs] += abs(factor.rest.diagonal()[-k:]) + floor
-        occam += k * np.log(abs(factor.root.diagonal()) / np.sqrt(factor.ridge)).sum()
+        occam += k * _occam(factor)
         factors.append(factor)
     coefficients[: regression.statics] += regression.anchor
-    evidence = -float(regression.rows @ np.log(squares)) / 2 - occam
+    evidence = -float(regression.rows @ np.log(squares) + regression.volumes.sum()) / 2 - occam
     return TimeSolution(regression, hyper, poles, coefficients, squares, evidence, factors, exact)
+
+
+def _occam(factor: Factor) -> float:
+    """The log of the prior's volume over the posterior's, for one output."""
+    return float(np.log(abs(factor.root.diagonal()) / np.sqrt(factor.ridge)).sum())
 
 
 def _square_root(gram: Array) -> Array:

@@ -90,8 +90,9 @@ def _chains(mode: TimeSolution, problem: Scanning) -> list[ProcessSolution]:
     forms = (Form(1), Form(2), *[Form(lags, integrating=True) for lags in (0, 1) if base.outer])
     row = [replace(unknown(), forms=forms)] * mode.regression.inputs
     for o, variance in enumerate(mode.variance * base.noise.effective_fraction):
-        start = base.initial
-        own = TimeProcessRegression(data, o, (start,), (False,), start, False, base.noise)
+        start, trend = base.initial, mode.regression.trending(o)
+        noise = replace(base.noise, filters=(base.noise.of(o),))
+        own = TimeProcessRegression(data, o, (start,), (trend,), start, trend, noise)
         best = rough(own, row)
         bar = _ADEQUATE * variance * len(best.residual)
         found.append(swept(best, row) if bar < best.squares < _HOPEFUL * bar else best)

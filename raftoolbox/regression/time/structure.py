@@ -18,7 +18,7 @@ from .columns import ScaledData, TimeRegression
 from .criteria import structure_cost
 from .evidence import Hyperparameters
 from .hyperparameters import update_hyperparameters
-from .noise import fit_noise
+from .noise import prewhitener
 from .onsets import Onset, proposals
 from .solution import TimeSolution, solve
 
@@ -57,6 +57,11 @@ def dense_fit(
     base = replace(candidates.loosest, noise=noise)
     precisions = np.full(len(data.input_scale), _FIRST_PRECISION)
     best = fitted(Hyperparameters(precisions, _FIRST_PRECISION, _FIRST_NOISE), 4, base)
+    if len(candidates.trends) > 1:
+        trending = best.under(replace(base, trend=True))
+        if trending.evidence > best.evidence:
+            best = max(best, update_hyperparameters(trending, 3), key=worth)
+            base = best.structure
     if len(delays) > 1:
         last = min(delays[-1], max(max(map(len, data.experiments)) // _ECHO_PART, delays.start))
         hint = min(max(_first_echo(data, last + 1), delays.start), last)
@@ -170,14 +175,14 @@ def _first_echo(data: ScaledData, lags: int) -> int:
 
 def _echoes(data: ScaledData, lags: int) -> Array:
     """The lag just before each prewhitened output first follows each input; -1 if it never does."""
-    from scipy.signal import correlate
+    from scipy.signal import correlate, lfilter
 
     inputs = [(e.u - e.u.mean(axis=0)) / data.input_scale for e in data.experiments]
-    whitener = fit_noise(inputs)
+    taps = prewhitener(inputs)
     echo = np.zeros((lags, *data.gain_scale.shape))
     for u, experiment in zip(inputs, data.experiments, strict=True):
         y = np.nan_to_num(np.diff(experiment.y, axis=0, prepend=np.nan) / data.output_scale)
-        u, y = whitener.whiten(u), whitener.whiten(y)
+        u, y = (lfilter(taps, [1.0], x, axis=0) for x in (u, y))
         for o, k in np.ndindex(*data.gain_scale.shape):
             values = correlate(y[:, o], u[:, k], method="fft")[len(u) - 1 :][:lags]
             echo[: len(values), o, k] += values

@@ -1,0 +1,148 @@
+"""Slow errors may be modes, a random walk or a trend: the rival readings of one record.
+
+Slow modes absorb a walk, and a filter that is fitted to what they leave then confirms them. So the
+readings are compared by their evidence, each under its own filter and with its poles thinned again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._types import Array
+from ...fitting.protocol import Problem, Rival
+from ...model.noise import Arma
+from .criteria import structure_cost
+from .evidence import drift_costs, inverse_root
+from .hyperparameters import update_hyperparameters
+from .noise import fit_noise
+from .solution import TimeSolution
+
+#: A slope of so many deviations is worth a trial, and an output with less keeps no trend.
+_HINTED = 3.0
+#: A pole within so many times 1/N of 1 may be following a walk. Not measured.
+_SLOW = 60.0
+#: Walks are tried that outgrow the white noise within these shares of the record. Not measured.
+_MEMORIES = (0.1, 0.03, 0.01)
+#: What a pole costs beside its residues, about. A start is worth refining if it is behind by less
+#: than the second figure, or by less than its slow poles cost. Not measured.
+_POLE_COST, _NEAR = 4.0, 6.0
+
+
+def drift_rivals(best: TimeSolution, problem: Problem) -> Iterator[Rival]:
+    """`best` with and without a trend, if that is open, and under a random walk."""
+    starts = [*_with_walk(best)]
+    if len(problem.candidates.trends) > 1 and not best.exact:
+        starts += [*_with_trend(best), *_without_trend(best, problem)]
+    bar = _worth(best) - _NEAR
+    for start in starts:
+        if _worth(start) + _POLE_COST * _slow(start).sum() > bar - _NEAR:
+            yield Rival(update_hyperparameters(start), best)
+
+
+def slope_ratios(solution: TimeSolution) -> Array:
+    """Each trend over its deviation at these poles, as ``(experiments, ny)``."""
+    rows = slice(solution.regression.first_trend, solution.regression.statics)
+    ratios = abs(solution.coefficients[rows]) / np.sqrt(solution.variance)
+    for factor in solution.factors:
+        ratios[:, factor.outputs] /= np.linalg.norm(inverse_root(factor)[rows], axis=1)[:, None]
+    return ratios
+
+
+def _worth(solution: TimeSolution) -> float:
+    poles = drift_costs(solution.regression, solution.poles) + _POLE_COST
+    return solution.evidence - structure_cost(solution.structure) - poles.sum()
+
+
+def _slow(solution: TimeSolution) -> Array:
+    return abs(1 - solution.poles) * max(map(len, solution.regression.data.experiments)) < _SLOW
+
+
+def _shed(start: TimeSolution) -> TimeSolution:
+    """`start` less those of its slowest poles that do not pay, even before the others move."""
+    slowest = np.argsort(abs(1 - start.poles))[: _slow(start).sum()]
+    fewer = [start.at(np.delete(start.poles, slowest[: k + 1])) for k in range(len(slowest))]
+    return max([start, *fewer], key=_worth)
+
+
+def _with_trend(best: TimeSolution) -> Iterator[TimeSolution]:
+    """A start with a trend on the outputs that hint at one, if those differ from `best`'s."""
+    base = best.structure
+    if base.trend and best.regression.outputs == 1:
+        return
+    trial = best.under(replace(base, trend=True, trendless=()))
+    if base.noise.ar_order:  # the filter may have taken the trend in
+        trial = trial.at(best.poles[drift_costs(best.regression, best.poles) == 0])
+        trial = _refiltered(trial, [_detrended(error) for error in trial.errors()])
+        trial = max(trial, trial.at(best.poles), key=_worth)
+    elif drift_costs(best.regression, best.poles).any():
+        trial = _shed(trial)
+    shown = slope_ratios(trial).max(axis=0) > _HINTED
+    trendless = tuple(np.flatnonzero(~shown).tolist())
+    if shown.any() and not (base.trend and trendless == base.trendless):
+        yield trial.under(replace(trial.structure, trendless=trendless)) if trendless else trial
+
+
+def _without_trend(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
+    """Starts in which the noise, or a slow lag, takes the place of the trend."""
+    if not best.structure.trend:
+        return
+    plain = best.under(replace(best.structure, trend=False, trendless=()))
+    yield _refiltered(plain, plain.errors())
+    samples, admissible = max(map(len, best.regression.data.experiments)), problem.admissible
+    lags = admissible.clip(np.exp(-np.array([1 / 4, 1, 3]) / samples) + 0j)
+    sets = [own for lag in lags if admissible.allows(own := np.append(best.poles, lag))]
+    if sets and best.n_poles < admissible.max_poles:
+        yield max(map(plain.at, sets), key=_worth)
+
+
+def _with_walk(best: TimeSolution) -> Iterator[TimeSolution]:
+    """A start under the likeliest random walk, if slow poles may be standing in for one."""
+    base, regression = best.structure, best.regression
+    old = [base.noise.of(o) for o in range(regression.outputs)]
+    fixed = regression.data.noise or base.noise.misfit or best.nearly_exact
+    plain = all(own.walks and own.parameters < 2 for own in old)
+    if fixed or plain or not _slow(best).any():
+        return
+
+    def under(filters: Sequence[Arma]) -> TimeSolution:
+        return best.under(replace(base, noise=replace(base.noise, filters=tuple(filters))))
+
+    samples = max(map(len, regression.data.experiments))
+    zeros = [np.exp(-1 / share / samples) for share in _MEMORIES] + [0.5] * bool(
+        base.noise.ar_order
+    )
+    walks = [Arma(np.array([1.0, -zero]), np.array([1.0, -1.0])) for zero in zeros]
+    trials = [_shed(under([walk])) for walk in walks]
+    trial = max(trials, key=_worth)
+    if len(old) > 1:
+        same = [best.at(trial.poles), *(own.at(trial.poles) for own in trials)]
+        picks = np.argmax([own.evidences for own in same], axis=0)
+        if not picks.any():
+            return
+        filters = [walks[k - 1] if k else own for k, own in zip(picks, old, strict=True)]
+        trial = under(filters).at(trial.poles)
+    if _worth(trial) > _worth(best) - 2 * _NEAR:
+        yield max(trial, _refiltered(trial, trial.errors()), key=_worth)
+
+
+def _refiltered(start: TimeSolution, errors: Sequence[Array]) -> TimeSolution:
+    """`start` under the filters of these errors, with as many samples counting as before."""
+    base = start.structure
+    if start.regression.data.noise or start.nearly_exact:
+        return start
+    found = fit_noise(errors)
+    if base.noise.misfit and found.ar_order:  # a full filter would win on any record
+        return start
+    noise = replace(found, effective_fraction=base.noise.effective_fraction)
+    return start.under(replace(base, noise=noise))
+
+
+def _detrended(error: Array) -> Array:
+    powers, result = np.vander(np.linspace(-1, 1, len(error)), 2), error.copy()
+    for column in result.T:
+        known = np.isfinite(column)
+        column -= powers @ np.linalg.lstsq(powers[known], column[known])[0]
+    return result
