@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,6 +65,8 @@ class TimeData:
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     intersample: str = "zoh"
+    #: Where the reader of a file has put guesses for inputs of bad quality. It is no field.
+    _guessed: ClassVar[Array | None] = None
 
     @check.spell_checked
     def __init__(
@@ -105,7 +108,8 @@ class TimeData:
         """The experiment over a contiguous range of samples, as in ``data[100:500]``."""
         if not isinstance(samples, slice) or samples.step not in (None, 1):
             raise OptionError("Index a record with a contiguous slice, as in data[100:500].")
-        return replace(self, u=self.u[samples], y=self.y[samples])
+        part = replace(self, u=self.u[samples], y=self.y[samples])
+        return with_guesses(part, None if self._guessed is None else self._guessed[samples])
 
     def split(self, fraction: float = 0.5) -> tuple[TimeData, TimeData]:
         """The first `fraction` of the samples, and the rest."""
@@ -132,7 +136,7 @@ class TimeData:
         """
         y = self.y.copy()
         y[self._samples(start, stop)] = np.nan
-        return replace(self, y=y)
+        return with_guesses(replace(self, y=y), self._guessed)
 
     def _samples(self, start: float | None, stop: float | None) -> slice:
         low = -np.inf if start is None or start == -np.inf else check.number("start", start)
@@ -155,6 +159,13 @@ class TimeData:
             f"TimeData({len(self)} samples, dt={self.dt:g}, {hold}"
             f"inputs={list(self.input_names)}, outputs={list(self.output_names)})"
         )
+
+
+def with_guesses(data: TimeData, guessed: Array | None) -> TimeData:
+    """The new `data`, marked as not knowing its inputs where `guessed`, ``(N, nu)``, is True."""
+    if guessed is not None and guessed.any():
+        check.set_fields(data, _guessed=guessed)
+    return data
 
 
 @dataclass(frozen=True, eq=False, init=False)

@@ -30,7 +30,6 @@ from ..fitting.process.solution import ProcessSolution
 from ..regression.frequency.process import FrequencyProcessRegression, units
 from ..regression.time.columns import ScaledData
 from ..regression.time.initials import has_baseline
-from ..regression.time.outliers import without_spikes
 from ..regression.time.problem import require_informative
 from ..regression.time.process import (
     TimeProcessRegression,
@@ -38,6 +37,7 @@ from ..regression.time.process import (
     operating_point,
     regression_of,
 )
+from ..screening import Attempt, cleaned
 from ..validation.comparison import require_no_start, score_fitted, start_options
 from ..validation.excitation import alike_notes
 from ..validation.frequency import compare_frequency
@@ -50,6 +50,7 @@ from .judging.subjects import process_figures, process_response_figures
 from .predicting import fitted_noise
 from .process_result import ProcessFit
 from .process_review import Review, model_of
+from .screening import loop_of
 
 #: Each round under feedback shrinks the bias by the last model's relative error. Not measured.
 _LOOP_ROUNDS = 3
@@ -129,10 +130,18 @@ def identify_process(
             fit, notes = _fit_response(first, knowledge, report)
             figures = process_response_figures(fit, first)
         else:
-            records = _Records(experiments, knowledge, (*start, drift), report)
-            if looped:
-                records.instrument(reference, controller)
-            fit, notes = records.fit(despike and not (looped or is_impulse(data)))
+
+            def attempt(clean: list[TimeData]) -> Attempt[_Records]:
+                own = _Records(clean, knowledge, (*start, drift), report)
+                if looped:
+                    own.instrument(*loop_of(experiments, clean, reference, controller))
+                return own.attempt()
+
+            records, _, faults = cleaned(
+                experiments, attempt, keep=not despike, judge=not is_impulse(data)
+            )
+            fit, notes = records.fit()
+            notes[:0] = [(text, DataWarning) for text in faults]
             notes += [(text, DataWarning) for text in hold_notes(data)]
             notes += [(text, AccuracyWarning) for text in instability_notes(records.measured)]
             if not (looped or is_impulse(data)):
@@ -201,12 +210,14 @@ class _Records:
             self.data = replace(self.data, experiments=opened)
             best = [settled(replace(regression_of(s), data=self.data), s.terms) for s in best]
 
-    def fit(self, despike: bool) -> tuple[ProcessFit, Notes]:
-        found = self._search()
-        if despike and (cleaner := without_spikes(self.data, errors_of([f.best for f in found]))):
-            self.data = cleaner[0]
-            self.notes.append((cleaner[1], DataWarning))
-            found = self._search()
+    def attempt(self) -> Attempt[_Records]:
+        self.found = self._search()
+        best = [own.best for own in self.found]
+        errors = [error * self.data.output_scale for error in errors_of(best)]
+        return Attempt(self, model_of(best, self.knowledge, self.measured[0]), errors)
+
+    def fit(self) -> tuple[ProcessFit, Notes]:
+        found = self.found
         self.report("limits")
         best, review = [own.best for own in found], Review(found, self.knowledge, self.measured[0])
         self.best = best

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -20,25 +20,25 @@ from ..errors import (
     RAFWarning,
     RegionWarning,
 )
-from ..fitting import algorithm
 from ..fitting.demands import most_integrators
 from ..fitting.options import Options
 from ..fitting.protocol import Estimate
 from ..regression.time.integrators import integrators_shown, significance
-from ..regression.time.problem import TimeProblem
 from ..regression.time.staggering import staggered
+from ..screening import cleaned
 from ..validation.excitation import excitation_notes
 from .assembly import assembled, drift_notes, simulation_errors
-from .beginning import beginning_notes, starts_at_step
+from .beginning import beginning_notes
 from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .feedback.detection import feedback_notes, instability_notes
-from .feedback.instruments import rescored, unbiased
+from .feedback.instruments import rescored
 from .judging.harmonics import harmonic_notes
 from .judging.subjects import modal_figures
 from .predicting import fitted_noise
 from .process_candidate import process_candidate
 from .result import Fit
+from .screening import attempt
 from .uncertainty.draws import plausible
 
 #: Priors that cost so many points of fit, or so many poles, are worth a note. Not measured.
@@ -53,12 +53,14 @@ def identify_records(data: Data, options: Options) -> Fit:
         raise OptionError("reciprocal and tolerance apply to frequency data only; leave them out.")
     records, impulse, looped = as_experiments(data), is_impulse(data), options.closed_loop
     needs = options.requirements(options.priors, records[0])
-    if impulse or looped or needs.all_samples:
-        options = replace(options, despike=False)
-    if stepped := options.initial_state is None and not looped and starts_at_step(records):
+    (problem, estimate), records, faults = cleaned(
+        records,
+        partial(attempt, options, records),
+        keep=not options.despike,
+        judge=not (impulse or needs.all_samples),
+    )
+    if stepped := options.initial_state is not problem.options.initial_state:
         options = replace(options, initial_state=False)
-    problem = unbiased(TimeProblem.of(records, options))
-    estimate = algorithm.fit(problem, options.priors)
     options.report("checks")
     assemble = cache(lambda solution: assembled(solution, centred=not needs.all_samples))
     fit = checked(estimate, options.priors, assemble)
@@ -84,7 +86,7 @@ def identify_records(data: Data, options: Options) -> Fit:
     remarks += assumed
     growth = [] if options.unstable else instability_notes(records)
     found: dict[type[RAFWarning], Sequence[str]] = {
-        DataWarning: [*estimate.problem.notes, *(hold_notes(data) if needs.continuous else ())],
+        DataWarning: [*faults, *(hold_notes(data) if needs.continuous else ())],
         ExcitationWarning: doubts
         + _unanswered(fit)
         + ([] if impulse else excitation_notes(problem.data.experiments)),

@@ -26,8 +26,8 @@ def fit(problem: Problem, priors: Sequence[Prior] = ()) -> Estimate:
         return fit(integrating, priors)
     mode = problem.narrowed(mode, criterion)  # where integrators and unstable poles act
     full, criterion = problem.average(mode, criterion)  # guards against weakly excited poles
-    if cleaner := problem.without_outliers(full) or problem.with_unknown_start(mode):
-        return fit(cleaner, priors)
+    if moving := problem.with_unknown_start(mode):
+        return fit(moving, priors)
     lean = choose_ranks(full, criterion, problem)  # so that each mode takes few states
     estimate = Estimate(problem, criterion, mode, full, lean, best=lean)
     if priors:

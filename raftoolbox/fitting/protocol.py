@@ -267,10 +267,6 @@ class Problem(ABC):
         """A small model for all the plausible ones, and the criterion for the later stages."""
         return mode, criterion
 
-    def without_outliers(self, solution: Any) -> Self | None:
-        """The problem less the samples that `solution` shows to be bad, if there are any."""
-        return None
-
     def with_unknown_start(self, mode: Any) -> Self | None:
         """The problem with an unknown initial state, if `mode` wrongly starts from rest."""
         return None
@@ -293,7 +289,7 @@ class Problem(ABC):
 
     def changed(self, **changes: Any) -> Self:
         """A variant of the problem, on the very same samples."""
-        return replace(self, options=replace(self.options, despike=False), **changes)
+        return replace(self, **changes)
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,7 +29,6 @@ from .drift import drift_rivals
 from .evidence import Hyperparameters
 from .initials import has_baseline, initial_conditions, moving, presumed
 from .integrators import integrators_shown
-from .outliers import despiked
 from .resting import better_start, viable
 from .solution import TimeSolution, solve
 from .start import Scanning, longest_delay, start_of
@@ -52,10 +51,9 @@ _SAMPLES_PER_ATOM = 8
 
 @dataclass(frozen=True, eq=False)
 class TimeProblem(Scanning):
-    """`notes` name the samples that were left out of `data`."""
+    """The records are `data`."""
 
     data: ScaledData = field(kw_only=True)
-    notes: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, experiments: Sequence[TimeData], options: Options) -> TimeProblem:
@@ -123,10 +121,6 @@ class TimeProblem(Scanning):
         if criterion.piloted:
             return mode, later
         return condensed(mode, self, 2 * self._count(*_ATOMS)), later
-
-    def without_outliers(self, solution: TimeSolution) -> TimeProblem | None:
-        found = despiked(solution) if self.options.despike else None
-        return found and self.changed(data=found[0], notes=(found[1],))
 
     def with_unknown_start(self, mode: TimeSolution) -> TimeProblem | None:
         base, left = mode.structure.initial, tuple(self.candidates.initials)

@@ -1,0 +1,203 @@
+"""Suspect samples, read from the signals alone."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._types import Array
+from .log import Finding, Log
+from .runs import deviation, holds, off_median
+
+#: What loggers write for a lost reading, with either sign: nines, and the ends of integer types.
+_MARKERS = np.sort(
+    [
+        *(10.0**digits - rest for digits in range(3, 11) for rest in (1.0, 0.1, 0.01)),
+        *(999.25, 8888.0, 6999.0, 7999.0, 3276.7, 3276.8, 327.67, 327.68, 6553.5),
+        *(2.0**bits - rest for bits in (15, 16, 23, 24, 31, 32) for rest in (0.0, 1.0)),
+    ]
+)
+#: They may have passed through single precision.
+_SINGLE = 1e-7
+#: A marker lies so many ranges of the other readings away from them. An input may well have a
+#: level two ranges off; nearer markers are left to the model.
+_FAR = 3.0
+#: Any reading above the first size is a marker if it lies the second number of ranges away.
+_HUGE, _APART = 1e9, 1e6
+#: Any other filler lies this share of that range from the rest, or jumps by so many usual steps.
+_ISOLATED, _JUMP = 0.1, 6.0
+#: The fewest equal readings that can be a frozen sensor, and a limit. Noise of `_LIVELY` steps of
+#: the quantizer repeats a reading so often once in a billion samples.
+_FROZEN, _CLIPPED, _LIVELY = 8, 5, 3.0
+#: Liveliness is read from so many samples. Changes below this share of the range are rounding.
+_NEARBY, _ROUNDING = 12, 1e-7
+#: A limit holds so many times more readings than any of the next few levels.
+_PILED = 4
+#: A slow sensor shows so many updates, and repeats at least this share of its readings.
+_UPDATES, _STALE = 12, 0.1
+#: A frozen input is held so many times longer than usual, where the errors exceed their mean by
+#: this share of their whole energy.
+_LONGER, _WORST = 4, 0.1
+#: A spike in an input stands so many deviations off its neighbours, and is at least this share of
+#: the largest; smaller ones wait for the next round. None of this file's values was optimized.
+_SPIKE, _COMPARABLE = 8.0, 0.2
+
+
+def markers(values: Array) -> Array:
+    """Where one signal holds a well-known filler, far from all its other readings."""
+    sizes = abs(values)
+    nearest = np.searchsorted(_MARKERS, sizes * (1 - _SINGLE)).clip(max=len(_MARKERS) - 1)
+    listed = abs(sizes - _MARKERS[nearest]) <= _SINGLE * _MARKERS[nearest]
+    marked = listed | (sizes >= _HUGE)
+    if not marked.any():
+        return marked
+    rest = values[~marked & np.isfinite(values)]
+    if not len(rest):
+        return np.zeros(len(values), bool)
+    low, high = rest.min(), rest.max()
+    if low == high:  # an on/off input may switch to any value, but hardly from above 0 to -9999
+        return marked & (low > 0) & (values < -_FAR * low) & (sizes < _HUGE)
+    beyond = np.maximum(low - values, values - high)
+    return marked & (beyond > np.where(listed, _FAR, _APART) * (high - low))
+
+
+def certain(log: Log) -> Log:
+    """The log with the findings that need no model: markers, and most slow sensors."""
+    found = []
+    for channel, values in enumerate(log.good.T):
+        for value in np.unique(values[markers(values)]):
+            found.append(Finding("filler", channel, values == value, sure=True))
+    log = log.plus(found) if found else log
+    slow = [own for c in range(log.nu, log.good.shape[1]) for own in _slow(log, c) if own.sure]
+    return log.plus(slow) if slow else log
+
+
+def in_output(log: Log, channel: int) -> list[Finding]:
+    """The suspects of one output. They may overlap, and the earlier is the better explanation."""
+    return [
+        *_fillers(log, channel),
+        *_slow(log, channel),
+        *_limits(log, channel),
+        *_frozen(log, channel),
+    ]
+
+
+def in_input(log: Log, channel: int, energy: Array) -> Iterator[Finding]:
+    """The suspects of one input, which in a clean record are its pulses, rests and limits.
+
+    Of its long rests, only the one with most of the errors' `energy` in each row is a suspect.
+    """
+    u = log.good[:, channel]
+    yield from (own for own in _fillers(log, channel) if own.side)
+    off = np.concatenate([abs(off_median(u[part], 7)) for part in log.parts])
+    rows = off > max(_SPIKE * deviation(off), _COMPARABLE * off.max())
+    if rows.any() and np.ptp(u[~rows & np.isfinite(u)]):
+        yield Finding("spikes", channel, rows)
+    known = np.flatnonzero(np.isfinite(u))
+    starts, lengths = holds(u[known])
+    if len(starts) < _UPDATES:
+        return
+    inner = (u[known[starts]] > np.nanmin(u)) & (u[known[starts]] < np.nanmax(u))
+    if lengths[inner].sum() < 2 * inner.sum():  # a measured input, and no schedule of levels
+        yield from (own for own in _limits(log, channel) if own.plain)
+    long = lengths >= max(_FROZEN, _LONGER * np.median(lengths))
+    excess = np.add.reduceat(energy[known] - energy.mean(), starts) * long
+    if excess[k := excess.argmax()] > _WORST * energy.sum():
+        rows = np.zeros(len(u), bool)
+        rows[known[starts[k] :][1 : lengths[k]]] = True
+        yield Finding("frozen", channel, rows)
+
+
+def _fillers(log: Log, channel: int) -> Iterator[Finding]:
+    """A repeated extreme that stands apart, or zeros to which the signal jumps."""
+    values = log.good[:, channel]
+    known = values[np.isfinite(values)]
+    for value, side in {0.0: 0, known.min(): -1, known.max(): 1}.items() if len(known) else ():
+        own = known == value
+        if own.sum() < 2 or own.all() or not (span := np.ptp(rest := known[~own])):
+            continue
+        gap, steps = abs(rest - value).min(), abs(np.diff(known))
+        usual = max(deviation(np.diff(rest)), log.steps[channel] * (channel >= log.nu))
+        jumps = np.median(steps[own[1:] != own[:-1]]) > _JUMP * usual
+        if gap > span or (jumps and (gap > _ISOLATED * span or not value)):
+            plain = gap > span and len(np.unique(rest)) > _UPDATES and not own[0]
+            yield Finding("filler", channel, values == value, side, plain)
+
+
+def _slow(log: Log, channel: int) -> Iterator[Finding]:
+    """Readings repeated between updates, as no quantizer would: on a beat, or between jumps."""
+    values, step = log.good[:, channel], log.steps[channel]
+    if any(own.kind == "slow" and own.channel == channel for own in log.findings):
+        return
+    stale, updates = np.zeros(len(values), bool), 0
+    for part in log.parts:
+        known = np.flatnonzero(np.isfinite(y := values[part]))
+        starts, lengths = holds(y[known])
+        if len(starts) <= _UPDATES or lengths.max() == 1:
+            continue
+        changes = known[starts[1:]][np.diff(known)[starts[1:] - 1] == 1]
+        beat = int(np.gcd.reduce(np.diff(changes))) if len(changes) >= _UPDATES else 1
+        large = abs(np.diff(y[known[starts]])) > (_LIVELY - 0.5) * step
+        short = lengths <= 2 * np.median(lengths) + 1
+        between = (lengths - 1)[1:-1] @ (large[1:] & large[:-1] & short[1:-1])
+        if beat > 1 and (large.any() or len(set(lengths[1:-1])) > 2):
+            stale[part][known] = (known - changes[0]) % beat > 0
+        elif between > max(_UPDATES, 2 * np.sum(~large)) and _repeats_in_motion(y[known]):
+            stale[part][known] = np.repeat(short, lengths)
+            stale[part][known[starts[1:]]] = False
+            stale[part][known[: lengths[0]]] = True  # of unknown age
+        updates += len(starts) * stale[part].any()
+    if updates:
+        # Without noise, a plant that has no lag changes as often as its inputs do, or twice that.
+        switches = np.count_nonzero(np.diff(log.inputs, axis=0), axis=0)
+        alike = 0.8 * switches.min() <= updates <= 2.2 * switches.sum() + len(log.parts)
+        varied = len(np.unique(values[np.isfinite(values)])) >= _FROZEN
+        yield Finding("slow", channel, stale, plain=varied, sure=varied and not alike)
+
+
+def _repeats_in_motion(y: Array) -> bool:
+    """Whether readings repeat where the signal moves fastest. Quantized ones do so only at rest."""
+    moves, repeats = abs(y[_NEARBY:] - y[:-_NEARBY]), np.append(0, np.cumsum(y[1:] == y[:-1]))
+    shares = (repeats[_NEARBY:] - repeats[:-_NEARBY]) / _NEARBY
+    return bool(shares[moves >= np.quantile(moves, 0.8)].mean() > max(_STALE, shares.mean() / 2))
+
+
+def _limits(log: Log, channel: int) -> Iterator[Finding]:
+    """The highest and the lowest reading, if they are frequent."""
+    values = log.good[:, channel]
+    known = values[np.isfinite(values)]
+    levels, counts = np.unique(known, return_counts=True)
+    for side, order in ((1, slice(None, None, -1)), (-1, slice(None))):
+        if len(levels) < 3 or counts[order][0] < _CLIPPED:
+            continue
+        limit, (count, *others) = levels[order][0], counts[order][:4]
+        rest = known[known != limit]
+        nearest = np.argsort(abs(rest[1:-1] - limit))[:_NEARBY]
+        lively = _lively(np.diff(rest, 2)[nearest], log, channel)
+        resting = not limit or (holds(known)[1][0] == count and known[0] == limit)
+        plain = lively and count > _PILED * max(others) and not resting
+        yield Finding("clipped", channel, values == limit, side, plain)
+
+
+def _frozen(log: Log, channel: int) -> Iterator[Finding]:
+    """Long runs of one reading: those that cut noise short, and the others."""
+    values = log.good[:, channel]
+    plain, other = np.zeros((2, len(values)), bool)
+    for part in log.parts:
+        known = np.flatnonzero(np.isfinite(values[part]))
+        y = values[part][known]
+        starts, lengths = holds(y)
+        for start, length in zip(*(x[lengths >= _FROZEN] for x in (starts, lengths)), strict=True):
+            before = y[max(start - _NEARBY, 0) : start + 1]
+            cut = start > 3 and y[start] and np.all(before[1:][-3:] != before[:-1][-3:])
+            rows = plain if cut and _lively(np.diff(before, 2), log, channel) else other
+            rows[part][known[start + bool(start) : start + length]] = True
+    yield from (Finding("frozen", channel, x, plain=x is plain) for x in (plain, other) if x.any())
+
+
+def _lively(bends: Array, log: Log, channel: int) -> bool:
+    """Whether second differences are those of noise, which no quantizer or rounding would hide."""
+    values = log.good[:, channel]
+    least = max(_LIVELY * log.steps[channel], _ROUNDING * (np.nanmax(values) - np.nanmin(values)))
+    return bool(len(bends) and np.median(abs(bends)) > least)
