@@ -11,7 +11,7 @@ from .. import _arguments as check
 from .._types import Array
 from ..data import Data, TimeData
 from ..data.ranges import norm
-from ..model import NoiseModel
+from ..model import ModalModel, NoiseModel, ProcessModel
 from ..model.channels import control_labels
 from ..model.innovations import ErrorSystem, error_system, joined
 from ..model.modal import terms_of
@@ -24,12 +24,19 @@ from ..validation.prediction import Predictor
 if TYPE_CHECKING:
     import control
 
+#: A transient is sought in one of so many parts of a record, and has this many times the variance
+#: of the rest. Less would cut off plain noise, and so understate it. Not measured.
+_START_SHARE, _WORSE = 10, 4.0
 
-def fitted_noise(errors: Sequence[Array], experiments: Sequence[TimeData]) -> NoiseModel:
+
+def fitted_noise(
+    model: ModalModel | ProcessModel, errors: Sequence[Array], experiments: Sequence[TimeData]
+) -> NoiseModel:
     """An ARMA model for each output of the simulation `errors`, which are NaN where unknown."""
     whole, outputs = np.vstack(errors), np.vstack([e.y for e in experiments])
     sizes, spreads = _rms(whole), _rms(outputs - np.nanmean(outputs, axis=0))
-    scaled = [error / np.where(sizes > 0, sizes, 1.0) for error in errors]
+    terms = terms_of(as_modal(model))
+    scaled = [_settled(error / np.where(sizes > 0, sizes, 1.0), terms) for error in errors]
     models = [fit_arma([error[:, i] for error in scaled]) for i in range(len(sizes))]
     white = np.array(
         [
@@ -48,6 +55,21 @@ def fitted_noise(errors: Sequence[Array], experiments: Sequence[TimeData]) -> No
         correlation,
         np.where(spreads > 0, spreads, 1.0),
     )
+
+
+def _settled(errors: Array, terms: Terms) -> Array:
+    """The errors, with NaN for first samples that are far worse than the rest.
+
+    A fit can leave a transient there, which would pass for slow noise.
+    """
+    for error, tied in zip(errors.T, (terms.shifts * terms.acting).max(axis=1), strict=True):
+        known = np.flatnonzero(np.isfinite(error))
+        squares, most = error[known] ** 2, min(tied + len(known) // _START_SHARE, len(known) // 2)
+        if most:
+            excess = np.cumsum(squares[:most] - _WORSE * squares[most:].mean())
+            if excess.max() > _WORSE * _WORSE * squares[most:].mean():
+                error[: known[excess.argmax()] + 1] = np.nan
+    return errors
 
 
 def _rms(signals: Array) -> Array:

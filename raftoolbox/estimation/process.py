@@ -225,7 +225,7 @@ class _Records:
         percent, rms = score_fitted(self.measured, self.errors)
         levels, offsets, trends = operating_point(best, review.model)
         fit = ProcessFit(review.model, percent, offsets, levels, trends, rms, review.quantiles)
-        fit = replace(fit, noise=fitted_noise(self.errors, self.data.experiments))
+        fit = replace(fit, noise=fitted_noise(fit.model, self.errors, self.data.experiments))
         names = review.model.output_names
         drifting: list[tuple[str, type[RAFWarning] | None]] = [
             (f"{name} drifts by {own[abs(own).argmax()]:.3g} per time unit beside the model.", None)

@@ -77,7 +77,7 @@ def identify_records(data: Data, options: Options) -> Fit:
         )
     fit = rescored(fit, records, problem.data.experiments) if looped else fit
     kept = records if looped else estimate.problem.data.experiments
-    fit = replace(fit, noise=fitted_noise(simulation_errors(fit, kept), kept))
+    fit = replace(fit, noise=fitted_noise(fit.model, simulation_errors(fit, kept), kept))
     if options.draws:
         options.report("draws")
         fit = replace(fit, draws=plausible(estimate, options.draws))

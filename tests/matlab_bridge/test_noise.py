@@ -80,3 +80,20 @@ def test_options_arrive_and_a_poor_verdict_is_a_warning(octave, tmp_path):
     for text in ("poor", *VERDICT.reasons, *VERDICT.advice, "41.5%"):
         assert text in out["warned"]
     assert "[] in place of U" in out["step"] and "two times" in out["between"]
+
+
+def test_a_step_test_gives_the_verdict_and_the_score_of_the_summary(octave, tmp_path):
+    y = 21 + 6 * (1 - 0.9 ** np.maximum(np.arange(140) - 20, 0))
+    y += 0.03 * np.random.default_rng(0).normal(size=140)
+    y[60:70], y[120:] = 24.0 + y[:10] - 21, 0.0
+    raf.save_mat(tmp_path / "data.mat", raf.TimeData(0 * y, y))
+    out = octave("""
+        load('data.mat', 'y');
+        [sys, info] = raf_identify([], y, 0.5, 'Step', 3, 'StepTime', 10, 'Trend', false, ...
+            'Between', [0 60], 'Exclude', [30 35], 'Display', true, 'Save', 'fit');
+        out.gain = dcgain(sys); out.status = info.verdict.status;
+    """)
+    fit = raf.load_mat(tmp_path / "fit.mat")
+    assert out["gain"] == pytest.approx(2, rel=0.02)
+    assert out["status"] == fit.verdict.status
+    assert fit.summary() in out["printed"] and repr(fit.verdict) in out["printed"]

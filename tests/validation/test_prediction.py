@@ -350,3 +350,13 @@ def test_a_step_from_an_ambient_level_is_scored_and_a_wrong_gain_is_not_flattere
     double = replace(model, residues=2 * model.residues, direct=2 * model.direct)
     assert raf.compare(double, data).fit < 5
     assert "offset" not in raf.compare(double, raf.TimeData(u, model.simulate(u) + noise)).estimated
+
+
+def test_a_transient_that_the_fit_leaves_is_not_taken_for_noise():
+    rng = np.random.default_rng(0)
+    u = switching(rng, 500)[:, 0]
+    y = LAG.simulate(u) + 1.5 * 0.7 ** np.arange(500) + 0.05 * rng.normal(size=500)
+    fit = raf.identify(raf.TimeData(u, y), order=1, outliers="keep", **PLAIN)
+    assert fit.noise_std > 0.08
+    assert fit.noise_model().nstates == 0
+    assert fit.innovation_covariance() == pytest.approx(0.05**2, rel=0.15)
