@@ -55,8 +55,8 @@ def _jump_warnings(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
     constant = ~moving(experiments)
     if not constant.any():
         return []
-    first = fit.model.impulse(1).reshape(fit.model.shape) * constant
-    clear = abs(first * experiments[0].u[0]).T > _CLEAR * fit.noise_std + _rounding(experiments)
+    jumps = (fit.model.impulse(1).reshape(fit.model.shape) * constant * experiments[0].u[0]).T
+    clear = abs(jumps) > _CLEAR * fit.noise_std + _rounding(experiments)
     return [
         f"The input {name} is constant, so its feedthrough cannot be told from an offset, and may "
         "be an ambient level. Subtract the outputs' levels before the step and pass offset=False, "

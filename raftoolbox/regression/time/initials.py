@@ -43,10 +43,8 @@ def initial_conditions(
     found += [("zero", kind, False) for kind in (*kinds, "none")]
     if state is None and moving(experiments).all() and any(e.u[0].any() for e in experiments):
         found.append(("first", "each", False))
-        readings = (
-            _resting_level(experiments, own) for own in (False, not has_baseline(experiments))
-        )
-        if early(experiments).all() and "last" in readings:
+        readings = (_resting_level(experiments, integrating) for integrating in (False, True))
+        if not has_baseline(experiments) and "last" in readings:
             found.append(("last", "each", False))
     return tuple(
         InitialCondition(level, kind, free)
@@ -66,7 +64,11 @@ def presumed(
     if not early(experiments).any():
         return tuple(initials)
     level = _resting_level(experiments, integrating)
-    if any(_stirs(e) for e in experiments if level == "first" or not e.u[0].any()):
+    pulsed = (
+        level != "first" and moving(experiments).all() and any(e.u[0].any() for e in experiments)
+    )
+    # A long pulse ends with a step of its own, which no state can swallow.
+    if has_baseline(experiments) if pulsed else any(map(_stirs, experiments)):
         return tuple(initials)
     resting = [own for own in initials if not own.free]
     return tuple([own for own in resting if own.level == level] or resting or initials)

@@ -15,7 +15,7 @@ from ...fitting.options import Options
 from ...fitting.outer_ranks import narrowed
 from ...fitting.protocol import Criterion, Rival
 from ...fitting.search import search
-from ...fitting.structure import DeadTimes, InitialCondition, Structure, StructureCandidates
+from ...fitting.structure import DeadTimes, Structure, StructureCandidates
 from ...fitting.structure_search import choose_structure
 from ...fitting.surrogate import PenalizedLikelihood
 from ...poles import Disk, default_region
@@ -27,9 +27,9 @@ from .condensing import condensed
 from .criteria import EvidenceCriterion, ExactCriterion
 from .drift import drift_rivals
 from .evidence import Hyperparameters
-from .initials import has_baseline, initial_conditions, moving, presumed
+from .initials import has_baseline, moving
 from .integrators import integrators_shown
-from .resting import better_start, viable
+from .resting import better_start, moving_rivals, starts_of, viable
 from .solution import TimeSolution, solve
 from .start import Scanning, longest_delay, start_of
 from .structure import dead_time_rivals, distant_rivals, rivals
@@ -89,6 +89,7 @@ class TimeProblem(Scanning):
         initials = viable(best, self.candidates.initials)
         yield rivals(best, replace(self.candidates, initials=initials))
         yield distant_rivals(best, self, self.onset)
+        yield moving_rivals(best, self, self.onset)
 
     def with_integrators(self, mode: TimeSolution) -> Self | None:
         options, has = self.options, self.candidates.outer.count(1)
@@ -130,10 +131,10 @@ class TimeProblem(Scanning):
             kept = viable(mode, [base, *(own for own in left if own.free)])
             initials = () if base in kept else kept
         else:  # rest was presumed, or asked for
-            every, likeliest = _initials(self.data.experiments, self.options)
+            every, likeliest = starts_of(self.data.experiments, self.options)
             loosest = {(own.level, own.free): own for own in reversed(every) if own not in left}
             others = [own for own in loosest.values() if own.free or left == likeliest]
-            best = better_start(mode, others, EvidenceCriterion(self.admissible))
+            best = better_start(mode, others, self, self.onset)
             initials = tuple(
                 own
                 for own in every
@@ -167,15 +168,6 @@ class TimeProblem(Scanning):
         return int(np.clip(total // (len(self.data.input_scale) + states), least, most))
 
 
-def _initials(
-    experiments: Sequence[TimeData], options: Options
-) -> tuple[tuple[InitialCondition, ...], tuple[InitialCondition, ...]]:
-    """All the starts that the options leave, and those that the search begins with."""
-    every = initial_conditions(experiments, options.initial_state, options.offset)
-    integrating = bool(options.integrators)
-    return every, every if options.unstable else presumed(experiments, every, integrating)
-
-
 def _candidates(experiments: Sequence[TimeData], options: Options) -> StructureCandidates:
     """The structures that the options leave, less those that the inputs cannot tell apart."""
     own = options.candidates(experiments[0], longest_delay(max(map(len, experiments))))
@@ -187,7 +179,7 @@ def _candidates(experiments: Sequence[TimeData], options: Options) -> StructureC
             options = replace(options, offset=False)
         else:
             own = replace(own, feedthrough=own.feedthrough or False)
-    return replace(own, initials=_initials(experiments, options)[1])
+    return replace(own, initials=starts_of(experiments, options)[1])
 
 
 def _require_dead_times(dead_times: DeadTimes, experiments: Sequence[TimeData]) -> None:

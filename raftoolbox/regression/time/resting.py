@@ -14,13 +14,18 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
-from ...fitting.protocol import Criterion
+from ...data import TimeData
+from ...fitting.options import Options
+from ...fitting.protocol import Problem, Rival
 from ...fitting.search import thinned
 from ...fitting.structure import InitialCondition, Structure
+from .columns import TimeRegression
+from .criteria import EvidenceCriterion
 from .hyperparameters import update_hyperparameters
-from .initials import PRESUMPTION, jitters, moves
+from .initials import PRESUMPTION, initial_conditions, jitters, moves, presumed
 from .noise import fit_noise
-from .solution import TimeSolution
+from .onsets import Onset
+from .solution import TimeSolution, solve
 
 #: A shorter delay hides no movement: the free response that follows it gives that away. As many
 #: samples must be left for the comparison. Not measured.
@@ -31,6 +36,15 @@ _LEAST_TIED = 8
 _RATIO, _HARM = 2.0, 0.1
 #: The log likelihood by which the skipped samples alone refute rest. Not measured.
 _REFUTED = 18.0
+
+
+def starts_of(
+    experiments: Sequence[TimeData], options: Options
+) -> tuple[tuple[InitialCondition, ...], tuple[InitialCondition, ...]]:
+    """All the starts that the options leave, and those that the search begins with."""
+    every = initial_conditions(experiments, options.initial_state, options.offset)
+    integrating = bool(options.integrators)
+    return every, every if options.unstable else presumed(experiments, every, integrating)
 
 
 def viable(
@@ -45,14 +59,39 @@ def viable(
     )
 
 
+def moving_rivals(best: TimeSolution, problem: Problem, onset: Onset | None) -> Iterator[Rival]:
+    """A free start behind the delay of `onset`. From rest, poles imitate what moves within it."""
+    base, free = best.structure, [own for own in problem.candidates.initials if own.free]
+    if free and onset and not base.initial.free and abs(onset.delay - base.delay) > 1:
+        for other, poles in _at_onset(best, free[:1], problem, onset):
+            trial = solve(TimeRegression(best.regression.data, other), best.hyper, poles)
+            yield Rival(update_hyperparameters(trial), best.under(replace(base, skip=other.skip)))
+
+
+def _at_onset(
+    like: TimeSolution, starts: Sequence[InitialCondition], problem: Problem, onset: Onset | None
+) -> Iterator[tuple[Structure, Array]]:
+    """Structures and poles to begin with at a long delay that the scan has found."""
+    candidates, admissible = problem.candidates, problem.admissible
+    if onset and onset.delay >= _LEAST_TIED and onset.delay in candidates.delays and not like.exact:
+        poles, tap = admissible.clip(onset.poles), candidates.feedthroughs(onset.delay)[-1]
+        for own in starts if admissible.allows(poles) else ():
+            other = replace(like.structure, initial=own, delay=onset.delay, feedthrough=tap)
+            yield other.least_skip(), poles
+
+
 def better_start(
-    mode: TimeSolution, others: Sequence[InitialCondition], criterion: Criterion
+    mode: TimeSolution,
+    others: Sequence[InitialCondition],
+    problem: Problem,
+    onset: Onset | None,
 ) -> InitialCondition | None:
     """The one of `others` that clearly fits better than the rest of `mode`, if any does.
 
     The fit alone decides. Where two starts predict alike, their evidence differs by its priors.
     """
-    base, leads = mode.structure, {}
+    base, criterion = mode.structure, EvidenceCriterion(problem.admissible)
+    leads: dict[InitialCondition, float] = {}
     if mode.nearly_exact or not others:
         return None
     loss = _skipped_loss(mode, base.initial)
@@ -62,16 +101,20 @@ def better_start(
     if jitters(mode.regression.data.experiments):
         return None
     ours = {0: mode}
-    for other in _challengers(mode, others):
+    trials = [(other, mode.poles) for other in _challengers(mode, others)]
+    # The same start is tried there too, or a better delay would count in favour of another.
+    trials += _at_onset(mode, [base.initial, *(own for own in others if own.free)], problem, onset)
+    for other, poles in trials:
         if other.skip not in ours:
             ours[other.skip] = criterion.settled(mode.under(replace(base, skip=other.skip)))
-        trial = thinned(update_hyperparameters(mode.under(other)), criterion)
+        trial = solve(TimeRegression(mode.regression.data, other), mode.hyper, poles)
+        trial = thinned(update_hyperparameters(trial), criterion)
         price = (_size(trial) - _size(mode)) * math.log(mode.rows.max()) / 2
-        price = max(price, 0.0) if other.initial.free else price
         lead = ours[other.skip].cost - trial.cost + loss * other.initial.free - price
         leads[other.initial] = max(lead, leads.get(other.initial, lead))
+    bar = max(leads.pop(base.initial, 0.0), 0.0) + PRESUMPTION
     best = max(leads, key=leads.__getitem__)
-    return best if leads[best] > PRESUMPTION else None
+    return best if leads[best] > bar else None
 
 
 def _challengers(mode: TimeSolution, others: Sequence[InitialCondition]) -> Iterator[Structure]:

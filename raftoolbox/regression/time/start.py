@@ -25,7 +25,7 @@ from .evidence import Hyperparameters
 from .hyperparameters import rewhitened, update_hyperparameters
 from .onsets import Onset, Scan, first_onset, scan_channels
 from .process import LONGEST_SHARE
-from .resting import viable
+from .resting import starts_of, viable
 from .solution import TimeSolution, solve
 from .structure import dense_fit, first_dead_times
 
@@ -72,7 +72,10 @@ class Scanning(Problem):
     @cached_property
     def scan(self) -> Scan:
         """The channels that clearly respond, each as a simple shape behind a dead time."""
-        return scan_channels(self.data, self.candidates)
+        # A rest that is only presumed must not hide the dead time of a plant that was moving.
+        every, likely = starts_of(self.data.experiments, self.options)
+        initials = tuple(own for own in every if own.free or own in likely)
+        return scan_channels(self.data, replace(self.candidates, initials=initials))
 
     @property
     def onset(self) -> Onset | None:
