@@ -22,7 +22,10 @@ def step_experiment(
     The step is at `time` after the first sample, or at 0 on the table's own axis, or else where
     the response begins. A constant input that `request` names was stepped at the first sample.
     """
-    if request.inputs:
+    named = [column for name in request.outputs for column in table.find(name)]
+    inputs, outputs = (list(own) for own in default_roles(table))
+    logged = [c.values[np.isfinite(c.values)] for c in inputs if c not in named]
+    if request.inputs or any(len(own) and np.ptp(own) for own in logged):
         record = to_experiment(table, request, notes)
         if record.u.shape[1] > 1 or np.ptp(record.u):
             raise OptionError(
@@ -30,8 +33,7 @@ def step_experiment(
                 "log. Leave it out, since the inputs show their own moves."
             )
         return stepped(record, size, sample_at("step_time", time or 0.0, record)), ""
-    outputs = [column for name in request.outputs for column in table.find(name)]
-    outputs = outputs or list(default_roles(table)[1])
+    outputs = named or outputs
     clock = named_clock(table, request.time) if request.time else find_clock(table, outputs)
     axis = clock.column if clock else None
     if not outputs:
