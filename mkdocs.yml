@@ -17,6 +17,7 @@ nav:
       - matlab.md
   - Guides:
       - identification.md
+      - verdict.md
       - step-tests.md
       - dead-times.md
       - integrators.md

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._types import Array
-from ...model.delays import delayed
 from ...model.terms import mode_filter
 from .sensitivities import Row
 
@@ -20,17 +19,17 @@ _SLOW = (8.0, 32.0, 128.0)
 _STRONGEST = 3
 
 
-def linear_probes(u: Array, rows: int) -> Array:
-    """The inputs at each of the first lags, and through slower ones. All records have `rows`."""
+def linear_probes(u: Array, kept: Array, rows: int) -> Array:
+    """The `kept` rows of the inputs at short and long lags, for records of `rows` in all."""
     count = max(min(_LAGS, min(_ALL_LAGS, rows // _SAMPLES_PER_LAG) // u.shape[1]), 1)
-    slow = [mode_filter(np.exp(-1 / lag), u) for lag in _SLOW[: count // 2 + 1]]
-    return np.hstack([delayed(u, lag) for lag in range(count)] + slow)
+    slow = [mode_filter(np.exp(-1 / lag), u)[kept] for lag in _SLOW[: count // 2 + 1]]
+    return np.hstack([u[(kept - k).clip(0)] * (kept >= k)[:, None] for k in range(count)] + slow)
 
 
 def nonlinear_probes(
-    row: Row, inputs: Sequence[Array], shares: Sequence[Array]
-) -> tuple[list[Array], list[Array]]:
-    """For each experiment, the terms of a gain that differs by level, and by direction.
+    row: Row, inputs: Sequence[Array], shares: Sequence[Array], kept: Sequence[Array]
+) -> tuple[Array, Array]:
+    """The `kept` rows of the terms of a gain that differs by level, and by direction.
 
     The first are curves and a dead zone at the input, and curves at the output and in the state.
     The second are backlash, dry friction, and a lag that differs on the way up and down.
@@ -42,19 +41,16 @@ def nonlinear_probes(
     # What is slower than this stands still, as far as friction goes.
     creep = 0.05 * np.vstack(speeds).std() + 1e-150
     level, direction = [], []
-    for u, y, speed in zip(inputs, outputs, speeds, strict=True):
-        inner = row.through(
-            sources[0], np.hstack([y**2, y * y**2, np.tanh(speed / creep), abs(speed)])
-        )
-        curves, turns = [y**2, y * y**2, inner[:, :2]], [inner[:, 2:]]
-        for j in sources:
-            x = u[:, j]
-            own = row.through(j, np.column_stack([x**2, x * x**2, np.sign(x), _last_move(x)]))
-            curves.append(own[:, :3])
-            turns.append(own[:, 3:])
-        level.append(np.hstack(curves))
-        direction.append(np.hstack(turns))
-    return level, direction
+    for u, y, speed, rows in zip(inputs, outputs, speeds, kept, strict=True):
+        y, speed, main = y[:, 0], speed[:, 0], sources[0]
+        curves = [(main, y**2), (main, y * y**2)]
+        turns = [(main, np.tanh(speed / creep)), (main, abs(speed))]
+        for j, x in zip(sources, u.T[sources], strict=True):
+            curves += [(j, x**2), (j, x * x**2), (j, np.sign(x))]
+            turns.append((j, _last_move(x)))
+        level.append([y[rows] ** 2, y[rows] ** 3, *(row.through(*own, rows) for own in curves)])
+        direction.append([row.through(*own, rows) for own in turns])
+    return np.hstack(level).T, np.hstack(direction).T
 
 
 def _standardized(signals: Sequence[Array]) -> list[Array]:

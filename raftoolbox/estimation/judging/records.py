@@ -88,9 +88,10 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
         return figures
     if len(fixed):  # what a wrong gain leaves is a linear response too
         white = table.refits(taps, fixed[:0])
-    linear = table.stacked([linear_probes(u, int(table.known.sum())) for u in inputs])
-    level, direction = map(table.stacked, nonlinear_probes(row, inputs, table.shares))
-    missed = table.missed(white, taps, linear, linear[:, :0])
+    pairs, rows = zip(inputs, parts, strict=True), int(table.known.sum())
+    linear = np.vstack([linear_probes(u, part.kept, rows) for u, part in pairs])
+    level, direction = nonlinear_probes(row, inputs, table.shares, [part.kept for part in parts])
+    missed = table.missed(white, taps, linear)
     # A missed linear response would pass for a nonlinear one; if there is none, it blunts the test.
     linear = linear if missed else linear[:, :0]
     return replace(
@@ -152,16 +153,24 @@ class _Table:
             held[own] = self._centred(self.errors - moved, self.known & ~own)[own]
         return _norm(held[self.known]) / _norm(self.errors)
 
-    def missed(self, refits: Refits, taps: Array, further: Array, beside: Array) -> float:
-        """The size of what `further` columns add to the response, if they clearly add anything."""
-        weights = refits.explained(self._filtered(taps, further), self._filtered(taps, beside))
+    def missed(
+        self, refits: Refits, taps: Array, further: Array, beside: Array | None = None
+    ) -> float:
+        """The size of what `further` columns add to the response, if they clearly add anything.
+
+        Unless they are tested `beside` others, a change of the model itself counts as one of them.
+        """
+        stepping, beside = beside is None, further[:, :0] if beside is None else beside
+        weights = refits.explained(
+            self._filtered(taps, further), self._filtered(taps, beside), stepping
+        )
         if weights is None:
             return 0.0
         added = self._centred(np.hstack([self.columns, beside, further]) @ weights, self.known)
         # Only what the plain errors bear out counts: filtered ones are blind to slow signals.
         added = added[self.known]
         along = max(added @ self.errors[self.known], 0.0) / (_norm(added) + 1e-300)
-        return min(_norm(added), along) / self.response
+        return min(_norm(added), float(along)) / self.response
 
     def _centred(self, x: Array, rows: Array) -> Array:
         """`x` less the offsets that suit these `rows` of it."""

@@ -86,11 +86,11 @@ class Refits:
         ratios = [seen / due for seen, due in pairs if due > _DEPENDENT * variance]
         return float(np.sqrt(variance * max(1.0, sum(ratios) / max(len(ratios), 1))))
 
-    def explained(self, further: Array, beside: Array) -> Array | None:
+    def explained(self, further: Array, beside: Array, stepping: bool) -> Array | None:
         """The part of the errors that follows `further` columns; None if that could be chance.
 
         It is returned as weights of the own columns, those `beside` them and the further ones.
-        With none `beside`, what a step of the model itself would gain counts too.
+        If `stepping`, what a step of the model itself would gain counts too.
         """
         from scipy.special import chdtrc
 
@@ -102,8 +102,8 @@ class Refits:
             [-first @ (first.T @ (extra[:, :known].T @ extra[:, known:])), np.eye(further.shape[1])]
         )
         lift = rest @ _orthonormalizer(extra @ rest, sizes[known:], _NEW)
-        pulls, step = (extra @ lift).T @ self._errors, self._step * (not known)
-        count, seen = len(pulls) + len(step) * (not known), pulls[:, 0] @ pulls[:, 0] + step @ step
+        pulls, step = (extra @ lift).T @ self._errors, self._step * stepping
+        count, seen = len(pulls) + len(step) * stepping, pulls[:, 0] @ pulls[:, 0] + step @ step
         chance = np.mean(pulls[:, 1:] ** 2) if len(pulls) else 0.0
         if not chance or chdtrc(count, seen / chance) > _LEVEL:
             return None

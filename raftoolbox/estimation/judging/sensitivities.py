@@ -93,14 +93,14 @@ class Row:
     def integrators(self) -> int:
         return 2 if self.double.any() else int(self.origin in self.poles)
 
-    def through(self, source: int, x: Array) -> Array:
-        """The response in time of one channel, without its delay, to each of the signals `x`."""
-        axis, y = Time(), self.first[source] * x
+    def through(self, source: int, x: Array, rows: Array) -> Array:
+        """These `rows` of one channel's response in time, without its delay, to the signal `x`."""
+        axis, y = Time(), self.first[source] * x[rows]
         for pole, gain in zip(self.poles, self.gains[:, source], strict=True):
             if gain:
-                y = y + (gain * axis.lag(pole, x)).real
+                y = y + (gain * axis.lag(pole, x)[rows]).real
         if self.double[source]:
-            y = y + self.double[source] * self._twice(axis, x)
+            y = y + self.double[source] * self._twice(axis, x)[rows]
         return y
 
     def derivatives(self, axis: Axis, u: Array) -> tuple[Array, Array]:
