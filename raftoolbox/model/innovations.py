@@ -138,7 +138,7 @@ def _realized(above: Array, below: Array, integrators: int) -> tuple[Array, Arra
     from numpy.polynomial.polynomial import polysub
     from scipy.linalg import block_diag
 
-    rates, sums = [], np.zeros(0)
+    rates, sums = list[float](), np.zeros(0)
     while Arma(above, below).walks:
         below, rates = np.cumsum(below)[:-1], [*rates, 1.0]
     for rate in rates + [LEAST_WANDER] * (integrators - len(rates)):

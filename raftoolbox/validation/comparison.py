@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +16,8 @@ from ..data import Data, TimeData, as_experiments
 from ..data.experiments import is_impulse
 from ..data.frequency import as_frequency_data, is_frequency
 from ..data.ranges import norm
-from ..errors import OptionError
+from ..errors import DataWarning, OptionError
+from ..screening import screened
 from .fitted_simulation import simulations
 from .frequency import FrequencyComparison, compare_frequency
 from .prediction import Predictor
@@ -36,7 +38,7 @@ class Comparison(Tabular):
     simulated, errors : tuple of ndarray, shape (N, ny)
         For each whole experiment, the simulated outputs, and the measured ones less those.
     experiments : tuple of TimeData
-        The records.
+        The records, without any bad samples.
     estimated : tuple of str
         What was taken from the data: any of "initial state", "offset", "balancing input", "trend"
         and "end state". The last means that unstable modes were run backwards from it.
@@ -74,6 +76,7 @@ def compare(
     offset: bool | str = "auto",
     holdout: float | None = None,
     horizon: int | None = None,
+    outliers: str = "auto",
 ) -> Comparison | FrequencyComparison:
     """Simulate `model` on `data`, or predict them, and give the fit of each output in percent.
 
@@ -105,9 +108,13 @@ def compare(
     horizon : int, optional
         Score the prediction so many samples ahead, and not the simulation. It takes a fit, which
         has a noise model; `Fit.predict` says what `initial_state` and `offset` then mean.
+    outliers : {"auto", "keep"}
+        "auto" leaves out the samples that are evidently bad, such as -9999, with a `DataWarning`.
+        They are found without the model, so every model is scored on the same samples.
     """
+    check.choice("outliers", outliers, ("auto", "keep"))
     if not is_frequency(data):
-        return compare_records(model, data, initial_state, offset, holdout, horizon)
+        return compare_records(model, data, initial_state, offset, holdout, horizon, outliers)
     require_no_start(initial_state, offset)
     if horizon is not None:
         raise OptionError("horizon is for time records: a frequency response has no samples ahead.")
@@ -126,9 +133,14 @@ def compare_records(
     offset: bool | str,
     holdout: float | None = None,
     horizon: int | None = None,
+    outliers: str = "keep",
 ) -> Comparison:
     """`compare` for time records."""
     experiments = as_experiments(data)
+    if check.choice("outliers", outliers, ("auto", "keep")) == "auto" and not is_impulse(data):
+        experiments, notes = screened(experiments)
+        for note in notes:
+            warnings.warn(note, DataWarning, stacklevel=4)
     start = start_options(initial_state, offset, is_impulse(data))
     cuts = [_cut(len(e), holdout) for e in experiments]
     if horizon is None:

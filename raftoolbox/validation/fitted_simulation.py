@@ -41,7 +41,8 @@ def simulations(
     bounded: bool,
 ) -> list[tuple[Array, Array, set[str]]]:
     """For each experiment, what `_started` returns. A cut ends the samples that are fitted."""
-    trends, model = drifts_of(model).any(axis=(0, 1)), getattr(model, "model", model)
+    trends = np.asarray(drifts_of(model).any(axis=(0, 1)))
+    model = getattr(model, "model", model)
     if by_channel := goes_by_channel(model) or trends.any():
         bounded = bounded and not (states is False and follows_forwards(model, experiments))
         terms, from_rest = responses(model, experiments, bounded)

@@ -80,19 +80,20 @@ def residual_tests(
     lags: int | None = None,
     initial_state: str = "auto",
     offset: bool | str = "auto",
+    outliers: str = "auto",
 ) -> ResidualTests:
     """Test a model's errors for whiteness, and for correlation with the input.
 
     Parameters
     ----------
-    model, data, initial_state, offset
+    model, data, initial_state, offset, outliers
         As in `compare`. The tests are sharpest on data that the model was not fitted to.
     lags : int, optional
         How many lags to test. Default: 25, or an eighth of a short record.
     """
     from scipy import stats
 
-    result = compare_records(model, data, initial_state, offset)
+    result = compare_records(model, data, initial_state, offset, outliers=outliers)
     longest = max(map(len, result.errors))
     count = min(25, longest // 8) if lags is None else check.integer("lags", lags, minimum=1)
     if not 0 < 4 * count <= longest:

@@ -360,3 +360,15 @@ def test_a_transient_that_the_fit_leaves_is_not_taken_for_noise():
     assert fit.noise_std > 0.08
     assert fit.noise_model().nstates == 0
     assert fit.innovation_covariance() == pytest.approx(0.05**2, rel=0.15)
+
+
+@pytest.mark.parametrize("horizon", [None, 1])
+def test_fillers_in_the_data_are_named_and_not_scored(horizon):
+    fit, data = armax_fit(), armax(0, 300)[0]
+    gaps = data.exclude(100, 120)
+    filled = replace(data, y=np.nan_to_num(gaps.y, nan=-9999))
+    with pytest.warns(raf.DataWarning, match="-9999") as caught:
+        result = raf.compare(fit, filled, horizon=horizon)
+    assert caught[0].filename == __file__
+    assert result.fit == pytest.approx(raf.compare(fit, gaps, horizon=horizon).fit)
+    assert raf.compare(fit, filled, horizon=horizon, outliers="keep").fit < 20
