@@ -81,3 +81,12 @@ def test_a_controller():
     assert (*margins, pid.max_sensitivity, pid.crossover) == (np.inf, 0.125, 60, 2, 1.5, 0.375)
     assert pid.channel == ("T (°C)", "heater")
     assert pid.to_tf()(1j) == pytest.approx(-2 * (1 + 1 / 5j + 1.25j / (0.25j + 1)))
+
+
+def test_a_noise_model_and_a_verdict():
+    fit = raf.load_mat(FOLDER / "judged.mat")
+    reasons, advice = ("The gain is 5% sure.", "It drifts."), ("Record for longer.",)
+    assert fit.verdict == raf.Verdict("poor", reasons, advice)
+    h = np.diag([(2 - 0.7) / (2 - 1), (2 + 0.4) / (2 - 0.8)])
+    np.testing.assert_allclose(fit.noise_model()(2), h, atol=1e-12)
+    np.testing.assert_allclose(fit.innovation_covariance(), [[1e-2, 1.2e-3], [1.2e-3, 4e-4]])
