@@ -115,18 +115,15 @@ def test_the_average_has_the_mean_and_the_spread_of_the_posterior(fitted):
     assert 1.2 < spread * problem.data.gain_scale**2 / np.mean(errors) < 3
 
 
-def test_the_model_follows_the_average_where_the_input_is_silent(monkeypatch):
+def test_the_model_follows_the_blend_where_the_input_is_silent():
     data, _ = FAMILIES["narrowband"](np.random.default_rng(0))
-    found = []
-    spy = lambda *given: found.append(average(*given)) or found[0]  # noqa: E731
-    monkeypatch.setattr("raftoolbox.regression.time.problem.average", spy)
     estimate = algorithm.fit(problem_of(data))
-    poles, coefficients = found[0][0]
-    mean = estimate.mode.regression.basis(poles).model(coefficients)
+    target = estimate.full.regression
+    mean = target.basis(target._poles).model(target._coefficients)
     small, mode = (
         impulse_error(own.subject().model, mean) for own in (estimate.full, estimate.mode)
     )
-    assert small < 0.5 * mode
+    assert len(target._poles) > 20 and small < 0.5 * mode
 
 
 @pytest.mark.parametrize("seed", range(4))

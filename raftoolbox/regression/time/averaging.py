@@ -13,10 +13,11 @@ import numpy as np
 from ..._types import Array
 from ...poles.admissible import AdmissiblePoles
 from ...poles.chart import regular
-from ...poles.geometry import disk_scale
+from ...poles.geometry import disk_distance, disk_scale
 from ...poles.patches import inside
 from ...solvers.design import gains_of
 from .candidates import CandidateAtoms
+from .columns import TimeRegression
 from .criteria import MODE_ODDS, LaplaceFit
 from .evidence import drift_costs
 from .surrogate import Model
@@ -29,7 +30,7 @@ _SHARES, _SHARE_ODDS = (2.0, 0.2, 0.02, 60.0), np.array([0.48, 0.29, 0.19, 0.04]
 #: Room for so many modes more, and this share more, at a draw each a sweep. Not measured.
 _SPARE_SLOTS, _SPARE_SHARE = 4, 1 / 3
 #: Sweeps of the chain, and those discarded. More average better and take longer. Not measured.
-_SWEEPS, _BURN_IN = 60, 7
+_SWEEPS, _BURN_IN = 40, 5
 #: Atoms are drawn around each pole with these multiples of its variance: with the others free,
 #: and with them held. A proposal should be wider than its target. Not measured.
 _MARGINAL_WIDTH, _CONDITIONAL_WIDTH = 1.5, 3.0
@@ -51,11 +52,23 @@ def average(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[M
             mean, draw = chain.coefficients(members)
             statics += mean[:s]
             np.add.at(atoms, index, mean[s:].reshape(len(index), *atoms.shape[1:]))
-            energy += chain.energy(poles[index], mean) + chain.energy(poles[index], draw - mean)
+            energy += sum(energy_of(regression, poles[index], x) for x in (mean, draw - mean))
             draws += 1
     used = atoms.any(axis=(1, 2))
     mean = np.vstack([statics, atoms[used].reshape(-1, regression.outputs)]) / draws
-    return (poles[used], mean), np.maximum(energy / draws - chain.energy(poles[used], mean), 0)
+    spread = energy / draws - energy_of(regression, poles[used], mean)
+    return (poles[used], mean), np.maximum(spread, 0)
+
+
+def energy_of(regression: TimeRegression, poles: Array, coefficients: Array) -> Array:
+    """The energy of each output's scaled impulse responses, less the outer poles'."""
+    gains = gains_of(coefficients[regression.statics :], regression.channels)
+    gains = gains[:, :, : regression.inputs]
+    gains = np.where(poles.imag[:, None, None] == 0, gains.real, gains)
+    same = np.tensordot(1 / (1 - np.outer(poles, poles)), gains, 1)
+    mirrored = np.tensordot(1 / (1 - np.outer(poles, poles.conj())), gains.conj(), 1)
+    modes = (gains * (same + mirrored)).real.sum(axis=(0, 2)) / 2
+    return modes + (coefficients[: regression.feedthroughs] ** 2).sum(axis=0)
 
 
 def visits(
@@ -66,7 +79,7 @@ def visits(
     for sweep, k, members in chain.walk(burn_in + sweeps):
         if sweep >= burn_in and k == 0:
             index, levels = np.array(members, int).reshape(-1, 2).T
-            yield chain.poles[index], np.array(_SHARES)[levels]
+            yield chain.poles[index], np.array(_SHARES)[levels] * chain.nearness[index]
 
 
 def _pool(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[Array, Array]:
@@ -98,13 +111,27 @@ def _pool(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[Arr
     return poles, density / proposal / np.exp(drift_costs(mode.solution.regression, poles))
 
 
+def _nearness(poles: Array, found: Array) -> Array:
+    """The share of the tuned variance that each of `poles` has, beside the poles that were `found`.
+
+    That variance suits the modes that were found, and is large if their residues cancel. Far from
+    them it would let a mode that the input misses be many times the whole response, and fit noise.
+    So it is scaled by the squared cosine of the angle to the nearest one's impulse response.
+    """
+    if not len(found):
+        return np.ones(len(poles))
+    return 1 - disk_distance(poles[:, None], found).min(axis=1) ** 2
+
+
 class _Chain:
     """The linear algebra of a set of (atom, variance share) members of the pool."""
 
     def __init__(self, mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> None:
         self.poles, self._weights = _pool(mode, admissible, size)
         self.regression, self.rng = mode.solution.regression, admissible.rng
+        self.nearness = _nearness(self.poles, mode.solution.poles)
         self.pool = CandidateAtoms(self.regression, mode.solution.hyper, self.poles)
+        self.pool.ridges = [ridges / self.nearness for ridges in self.pool.ridges]
         self._count = len(mode.solution.poles)
         self._static = mode.solution.hyper.static_ridge(self.regression)
         self._rows: dict[tuple[int, int], Array] = {}
@@ -146,17 +173,6 @@ class _Chain:
         for own in mean, draw:
             own[: self.regression.statics] += self.regression.anchor
         return mean, draw
-
-    def energy(self, poles: Array, coefficients: Array) -> Array:
-        """The energy of each output's impulse responses, less the outer poles'."""
-        regression = self.regression
-        gains = gains_of(coefficients[regression.statics :], regression.channels)
-        gains = gains[:, :, : regression.inputs]
-        gains = np.where(poles.imag[:, None, None] == 0, gains.real, gains)
-        same = np.tensordot(1 / (1 - np.outer(poles, poles)), gains, 1)
-        mirrored = np.tensordot(1 / (1 - np.outer(poles, poles.conj())), gains.conj(), 1)
-        modes = (gains * (same + mirrored)).real.sum(axis=(0, 2)) / 2
-        return modes + (coefficients[: regression.feedthroughs] ** 2).sum(axis=0)
 
     def _system(self, block: int, members: Members) -> tuple[Array, Array, Array, Array]:
         from scipy.linalg.blas import dtrsm
