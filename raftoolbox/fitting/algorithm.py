@@ -25,7 +25,7 @@ def fit(problem: Problem, priors: Sequence[Prior] = ()) -> Estimate:
     if integrating := problem.with_integrators(mode):
         return fit(integrating, priors)
     mode = problem.narrowed(mode, criterion)  # where integrators and unstable poles act
-    full, criterion = problem.average(mode, criterion)  # guards against weakly excited poles
+    full, criterion = problem.average(mode, criterion)  # guards against ghost and weak modes
     if moving := problem.with_unknown_start(mode):
         return fit(moving, priors)
     lean = choose_ranks(full, criterion, problem)  # so that each mode takes few states

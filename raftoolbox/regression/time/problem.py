@@ -30,6 +30,7 @@ from .evidence import Hyperparameters
 from .initials import has_baseline, moving
 from .integrators import integrators_shown
 from .resting import better_start, moving_rivals, starts_of, viable
+from .selection import cross_validated
 from .solution import TimeSolution, solve
 from .start import Scanning, longest_delay, start_of
 from .structure import dead_time_rivals, distant_rivals, rivals
@@ -121,6 +122,9 @@ class TimeProblem(Scanning):
             return narrowed(choose_structure(best, exact, self), exact, self), later
         if criterion.piloted:
             return mode, later
+        chosen = cross_validated(mode, criterion, self)
+        if chosen is not mode or mode.structure.noise.misfit:  # the evidence is then no guide
+            return chosen, later
         return condensed(mode, self, 2 * self._count(*_ATOMS)), later
 
     def with_unknown_start(self, mode: TimeSolution) -> TimeProblem | None:
