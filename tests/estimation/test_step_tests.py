@@ -9,7 +9,7 @@ import raftoolbox as raf
 from raftoolbox.data import as_experiments
 
 pytestmark = pytest.mark.filterwarnings("error::raftoolbox.RAFWarning")
-T = np.arange(160)
+T = np.arange(120)
 LAG, RESONANT = ([0, 0.2], [1, -0.9]), ([0, 0.06, 0.04], [1, -1.8, 0.85])
 DIRECT, LATE = ([0.5], [1, -0.8]), ([0] * 13 + [0.2], [1, -0.9])
 RAMP = [0, 0.01], np.poly([1, 0.8])
@@ -48,7 +48,7 @@ def test_rest_at_zero_is_found_where_the_first_samples_show_it():
 
 
 def test_a_plant_that_moves_during_its_baseline_gets_a_free_state():
-    u = 1.0 * (T >= 35)
+    u = 1.0 * (T >= 25)
     fit = raf.identify(raf.TimeData(u, noisy(lfilter(*LAG, u) + 3 * 0.9**T)))
     assert_step(fit, LAG)
     assert fit.transients.sum() == pytest.approx(3, rel=0.05) and not fit.notes
@@ -72,10 +72,26 @@ def test_an_early_step_beside_an_input_that_switches():
 def test_a_log_that_starts_at_its_step(estimator):
     data = raf.TimeData(0 * T + 5, 21 + noisy(lfilter(*LAG, 0 * T + 5)))
     with pytest.warns(raf.ExcitationWarning, match="step from 0 to 5 .* size of the step"):
-        assert_step(estimator(data), LAG)
-    told = estimator(data, initial_state="zero")
-    assert_step(told, LAG)
-    assert told.offsets == pytest.approx(21, abs=0.2) and "offset=False" in told.notes[-1]
+        fit = estimator(data)
+    assert_step(fit, LAG)
+    assert fit.offsets == pytest.approx(21, abs=0.2) and "offset=False" in " ".join(fit.notes)
+
+
+def test_an_ambient_level_is_no_feedthrough_from_rest():
+    data = raf.TimeData(0 * T + 1, 21 + noisy(lfilter(*LAG, 0 * T + 1)))
+    assert_step(raf.identify(data, initial_state="zero"), LAG)
+
+
+def test_a_plant_that_moves_within_its_dead_time():
+    u = np.concatenate([np.ones(100), np.zeros(20), np.ones(120)])
+    y = lfilter(*LATE, u - 1)[112:]
+    assert_step(raf.identify(raf.TimeData(30 + u[112:], noisy(y, 0.003))), LATE, 0.05)
+
+
+def test_noise_on_the_logged_input_does_not_move_the_rest():
+    u, noise = 10.0 * (T >= 2), np.random.default_rng(0).normal(size=len(T))
+    fit = raf.identify_process(raf.TimeData(30 + u + 0.1 * noise, noisy(lfilter(*LAG, u), 0.003)))
+    assert_step(fit, LAG)
 
 
 @pytest.mark.parametrize("option", [{"offset": False}, {"feedthrough": True}])

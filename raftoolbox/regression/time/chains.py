@@ -19,9 +19,9 @@ from .initials import early, moves
 from .process import TimeProcessRegression
 from .solution import TimeSolution
 
-#: A dead time has a fraction of a sample if that lowers the deviance by this much: two standard
-#: errors. With less, more plants whose dead time is whole get a state more. Not measured.
-_FRACTION = 4.0
+#: A dead time has a fraction of a sample if that lowers the deviance by AIC's price, and by twice
+#: that if it would otherwise be none. With less, more plants get a state that they do not have.
+_FRACTION = 2.0
 _FORMS = (Form(1), Form(2), Form(3))
 #: A drifting record whose modal fit has more poles than this is no such chain. Not measured.
 _MOST_POLES = 5
@@ -46,4 +46,5 @@ def chain_of_lags(mode: TimeSolution, problem: Problem) -> list[ProcessSolution]
     values, low, high = (part.copy() for part in (term.values, term.low, term.high))
     values[DEAD_TIME] = low[DEAD_TIME] = high[DEAD_TIME] = round(values[DEAD_TIME])
     whole = settled(best.regression, (replace(term, values=values, low=low, high=high),))
-    return [best if best.deviance < whole.deviance - _FRACTION else whole]
+    price = _FRACTION * (1 if values[DEAD_TIME] else 2)
+    return [best if best.deviance < whole.deviance - price else whole]
