@@ -107,6 +107,14 @@ def test_noise_and_drift_are_not_taken_for_a_response():
         assert own.missed == own.level == own.direction == 0
 
 
+def test_drift_counts_against_one_step_but_not_against_many():
+    drift, one = np.cumsum(noise(500, 0.08)), 1.0 * (np.arange(500) >= 200)
+    single, many = (
+        figures(u, lag(u) + drift, (2, 0.85, drift.mean())) for u in (one, levels(500, 10))
+    )
+    assert single.unrepeated > 0.25 and many.unrepeated == 0 and many.gain < 0.2
+
+
 def test_a_resonance_that_a_few_frequencies_show_is_missed():
     omega, model = np.geomspace(0.01, 10, 80), raf.ModalModel([-1.0], [2.0], dt=0)
     response = model.frequency_response(omega) + noise(80, 0.3) + 1j * noise(80, 0.3, 2)

@@ -26,6 +26,7 @@ class Figures:
     mode: float = 0.0  # that of the response at the frequency of the slowest mode that matters
     slowest: float = 0.0  # the time constant of that mode, in the unit of time
     unsettled: float = 0.0  # the slowest lag's over the record, if the errors could mimic one
+    unrepeated: float = 0.0  # `error`, if the errors wander and no input repeats its move
     missed: float = 0.0  # a linear response to the inputs
     level: float = 0.0  # a gain that differs by level
     direction: float = 0.0  # a response that differs by direction

@@ -28,6 +28,7 @@ LIMITS = {
     "gain": (0.2, 0.6),
     "mode": (0.35, math.inf),
     "unsettled": (0.25, math.inf),
+    "unrepeated": (0.25, math.inf),
     "missed": (0.2, 0.45),
     "level": (0.08, 0.5),
     "direction": (0.08, 0.5),
@@ -175,6 +176,11 @@ def _words(kind: str, fit: Fit | ProcessFit, own: Figures, name: str, more: str)
             f"The slowest lag of {name} lasts {share} of the record, and the errors wander, so "
             "the data cannot tell it from drift.",
             "Record for longer, with steps both up and down.",
+        ),
+        "unrepeated": (
+            f"The errors of {name} wander by {share} of the response, and the input hardly repeats "
+            "its move, so drift may pass for a response.",
+            "Use a larger step, and repeat it several times up and down.",
         ),
         "missed": (
             f"The errors of {name} are no noise: the model misses {share} of the response.",

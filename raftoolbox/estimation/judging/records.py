@@ -27,6 +27,8 @@ _SLIGHT = 0.05
 _MATTERS = 0.2
 #: The inverse of a P or PI controller has at least this share of its peak gain as feedthrough.
 _INSTANT = 0.7
+#: With fewer steps than this, drift that happens to start at each is too likely. Not measured.
+_REPEATED = 2.5
 #: Frequencies, evenly and logarithmically spaced, on which a response is summed. Not measured.
 _EVEN, _LOGARITHMIC = 48, 24
 
@@ -84,6 +86,8 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
     figures = band.determined(own, replace(figures, growth=table.growth(own)), fitted.model.dt)
     if len(taps) > 1:
         figures = replace(figures, unsettled=band.lag / longest)
+        if max(map(_moves, table.stacked(inputs).T)) < _REPEATED:
+            figures = replace(figures, unrepeated=figures.error)
     if figures.error < _SLIGHT:
         return figures
     if len(fixed):  # what a wrong gain leaves is a linear response too
@@ -249,6 +253,12 @@ class _Band:
         rate = self._rates[abs(self._rates.real).argmin()]
         mode = max(at(int(abs(self._omega - abs(rate)).argmin())))
         return replace(figures, mode=mode, slowest=dt / abs(rate.real))
+
+
+def _moves(u: Array) -> float:
+    """As how many equal steps the changes of an input count."""
+    squares = np.diff(u, prepend=0.0) ** 2
+    return float(squares.sum() ** 2 / (squares @ squares + 1e-300))
 
 
 def _shifted(errors: Array) -> Array:

@@ -22,7 +22,7 @@ _DEPENDENT = 1e-12
 #: A further column must keep this share of its energy beside the others. Not measured.
 _NEW = 1e-6
 #: The chance that errors which are independent of further columns seem to follow them.
-_LEVEL = 1e-4
+_LEVEL = 1e-3
 
 
 class Refits:
