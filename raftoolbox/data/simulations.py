@@ -71,8 +71,8 @@ def _held_pulses(response: Any, y: Array, dt: float) -> tuple[Array, Array]:
     u = np.zeros((len(y), y.shape[1], response.ninputs))
     x = _traces(np.zeros((1, *y.shape[:2])) if response.x is None else response.x, y.shape[1])
     x = x / _nonzero(abs(x).max(axis=(0, 1)))
-    x = x @ orth(np.vstack(x).T, rcond=_ROUNDING)
-    before, after, n = np.vstack(x[:, :-1]), np.vstack(x[:, 1:]), x.shape[2]
+    x = x @ orth(np.concatenate(x).T, rcond=_ROUNDING)
+    before, after, n = np.concatenate(x[:, :-1]), np.concatenate(x[:, 1:]), x.shape[2]
     advance = np.linalg.lstsq(before, after, _ROUNDING)[0]
     poles = np.linalg.eigvals(advance)
     lost = (abs(poles) < _DECAYED) | ((poles.imag == 0) & (poles.real < 0))
@@ -84,7 +84,7 @@ def _held_pulses(response: Any, y: Array, dt: float) -> tuple[Array, Array]:
         )
     whole = np.eye(2 * n, k=n)
     whole[:n, :n] = logm(advance).real
-    readout = np.linalg.lstsq(np.vstack(x), np.vstack(y), _ROUNDING)[0]
+    readout = np.linalg.lstsq(np.concatenate(x), np.concatenate(y), _ROUNDING)[0]
     u[:, 0], held = np.eye(len(y)), np.zeros(y.shape)
     held[:, 1:] = x[:, :-1] @ expm(whole)[:n, n:] @ readout * dt
     return u, held
