@@ -17,6 +17,7 @@ import raftoolbox as raf
 from . import families, process_plants
 from .families import held_steps, impulse_fit, measured, process_plant, resonant_plant
 from .report import table, verdict
+from .rigs import RIGS
 
 STATUSES = ("good", "doubtful", "poor")
 #: The least share of well-excited draws that is good, and the most of models that score too low.
@@ -56,6 +57,16 @@ def nonlinear(draw):
         y, fresh = plant(u), raf.TimeData(other, plant(other))
         data = raf.TimeData(u, y + 0.05 * y.std() * rng.normal(size=len(u)))
         return data, {}, lambda model: raf.compare(model, fresh).fit[0]
+
+    return case
+
+
+def rig(draw):
+    """A family of `rigs`, fitted on its first half and scored on its second."""
+
+    def case(rng):
+        data = raf.TimeData(*draw(rng)[:2])
+        return data.split(0.5)[0], {}, lambda model: raf.compare(model, data, holdout=0.5).fit[0]
 
     return case
 
@@ -162,6 +173,7 @@ TROUBLED = {
     f.__name__: linear(f)
     for f in (families.narrowband, short, cut_step, buried, slow_input, step_in_drift, feedback)
 } | {f.__name__: nonlinear(f) for f in (saturation, dead_zone, friction, backlash)}
+TROUBLED |= {name: rig(draw) for name, draw in RIGS.items() if name != "axis"}  # that integrates
 CASES = WELL_EXCITED | TROUBLED
 
 

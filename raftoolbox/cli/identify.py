@@ -19,6 +19,8 @@ from .results import add_output_flags, deliver, require_writable
 
 #: The stages that one fit reports, as a rule.
 _STAGES = 6
+#: The options of a fit that its comparison takes too.
+_START = ("initial_state", "offset", "outliers")
 
 
 def register(subparsers: Any) -> None:
@@ -124,7 +126,7 @@ def validated(
                 start, how = {}, f"without {holdout:.0%} of the frequencies, on those."
             else:
                 kept, scoring = [e.split(1 - holdout)[0] for e in data], data
-                start = {name: options.get(name, "auto") for name in ("initial_state", "offset")}
+                start = {name: options.get(name, "auto") for name in _START}
                 start["holdout"] = holdout
                 how = (
                     f"to the first {1 - holdout:.0%} of each experiment, as compare(second, data, "
@@ -136,7 +138,7 @@ def validated(
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", RAFWarning)
                 earlier = identify(kept, progress=report, **options)
-            scored = compare(earlier, scoring, **start)
+                scored = compare(earlier, scoring, **start)
         except RAFError as cause:
             note = f"No held-out fit, since {1 - holdout:.0%} of the data alone failed: {cause}"
             return replace(fit, notes=(*fit.notes, note))

@@ -29,5 +29,7 @@ def write_report(
             )
     if priors := getattr(flags, "priors", None):
         lines += ["", f"# {priors}:", text_of(Path(priors)).strip()]
-    shown = {k: options[k] for k in ("region", "initial_state", "offset") if k in options}
+    shown = {
+        k: options[k] for k in ("region", "initial_state", "offset", "outliers") if k in options
+    }
     save_report(flags.report, fit, data, recipe="\n".join(lines), **shown)

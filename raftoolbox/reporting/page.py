@@ -15,7 +15,7 @@ from typing import Any
 from .. import _arguments as check
 from ..data import Data, as_experiments
 from ..data.frequency import as_frequency_data, is_frequency
-from ..errors import DataError, OptionError
+from ..errors import DataError, DataWarning, OptionError
 from ..estimation import Fit
 from ..estimation.judging.findings import validated
 from ..estimation.process_result import ProcessFit
@@ -68,6 +68,7 @@ def save_report(
     region: Region | None = None,
     initial_state: str = "auto",
     offset: bool | str = "auto",
+    outliers: str = "auto",
     title: str | None = None,
     recipe: str | None = None,
 ) -> None:
@@ -89,7 +90,7 @@ def save_report(
         and a model that fails there gets a worse verdict on the page.
     region : Region, optional
         The region of the fit, to be drawn and named.
-    initial_state, offset
+    initial_state, offset, outliers
         How the data are simulated, as in `compare`.
     title : str, optional
         The heading. By default it names the channels.
@@ -100,7 +101,10 @@ def save_report(
         raise OptionError(
             f"save_report takes the path first and a Fit second, not a {type(fit).__name__}."
         )
-    target, start = as_path(path), {"initial_state": initial_state, "offset": offset}
+    target, start = (
+        as_path(path),
+        {"initial_state": initial_state, "offset": offset, "outliers": outliers},
+    )
     subject = _validated(_Subject(fit, data, validation, start))
     if title is None:
         names = fit.model.input_names, fit.model.output_names
@@ -139,17 +143,19 @@ def save_report(
 
 def _validated(subject: _Subject) -> _Subject:
     fit, judged = subject.fit, subject.judged
-    for given in (subject.data, subject.validation):
-        if given is not None:  # also refuses data of another plant, before anything is drawn
-            scored = compare(fit, given, **subject.start)
     if subject.validation is not None:
+        scored = compare(fit, subject.validation, **subject.start)
         subject = replace(subject, fit=validated(fit, scored.fit, scored.rms))
-    if judged is None or is_frequency(judged):
-        return subject
-    try:
-        return replace(subject, tests=residual_tests(fit, judged, **subject.start))
-    except DataError:  # too few samples, which the page says
-        return subject
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # the fit, or the comparison above, gave them
+        if subject.data is not None:  # refuses data of another plant, before anything is drawn
+            compare(fit, subject.data, **subject.start)
+        if judged is None or is_frequency(judged):
+            return subject
+        try:
+            return replace(subject, tests=residual_tests(fit, judged, **subject.start))
+        except DataError:  # too few samples, which the page says
+            return subject
 
 
 def _verdict(fit: Fit | ProcessFit) -> Markup:
@@ -313,6 +319,7 @@ def _figure(
     picture = io.BytesIO()
     with style.context(["default", settings]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        warnings.simplefilter("ignore", DataWarning)  # they were given once already
         figure = Figure(size or (_WIDTH, 1.2 + 1.5 * rows), layout="constrained")
         plot(ax=figure.subplots(rows, columns, sharex=sharex))
         figure.savefig(picture, format="svg", dpi=200, metadata={"Date": None})

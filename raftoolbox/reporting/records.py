@@ -63,6 +63,7 @@ def comparison(
     initial_state: str = "auto",
     offset: bool | str = "auto",
     holdout: float | None = None,
+    outliers: str = "auto",
     outputs: Channels = None,
     ax: Panels = None,
 ) -> Panels:
@@ -74,8 +75,8 @@ def comparison(
     ----------
     model : what `compare` takes, or a dict of such
         The keys of a dict name the curves.
-    data, initial_state, offset, holdout
-        As in `compare`. The samples that `holdout` scores are shaded.
+    data, initial_state, offset, holdout, outliers
+        As in `compare`. The samples that `holdout` scores are shaded, and bad ones are not drawn.
     outputs : index, name or list of them, optional
         The outputs to show. By default, all.
     ax : Axes or array of Axes, optional
@@ -89,12 +90,12 @@ def comparison(
             compare(one, data, initial_state=initial_state, offset=offset, holdout=holdout)
             ax = bode(one, data, outputs=outputs, label=name, ax=ax)
         return ax
-    experiments = as_experiments(data)
-    chosen = Selection.of(experiments[0], outputs, None)
+    chosen = Selection.of(as_experiments(data)[0], outputs, None)
     results = {
-        name: compare_records(one, data, initial_state, offset, holdout)
+        name: compare_records(one, data, initial_state, offset, holdout, outliers=outliers)
         for name, one in models.items()
     }
+    experiments = list(next(iter(results.values())).experiments)
     grid = panels(ax, len(chosen.rows), height=1.9)
     for panel, o in zip(grid[:, 0], chosen.rows, strict=True):
         measured = [e.y[:, o] for e in experiments]
@@ -127,6 +128,7 @@ def residuals(
     lags: int | None = None,
     initial_state: str = "auto",
     offset: bool | str = "auto",
+    outliers: str = "auto",
     outputs: Channels = None,
     inputs: Channels = None,
     ax: Panels = None,
@@ -135,14 +137,16 @@ def residuals(
 
     Parameters
     ----------
-    model, data, lags, initial_state, offset
+    model, data, lags, initial_state, offset, outliers
         As in `residual_tests`.
     outputs, inputs : index, name or list of them, optional
         The channels to show. By default, all.
     ax : array of Axes, optional
         A row for each output; a column for the autocorrelation, and one for each input.
     """
-    tests = residual_tests(model, data, lags=lags, initial_state=initial_state, offset=offset)
+    tests = residual_tests(
+        model, data, lags=lags, initial_state=initial_state, offset=offset, outliers=outliers
+    )
     chosen, count = (
         Selection.of(as_experiments(data)[0], outputs, inputs),
         len(tests.autocorrelation),

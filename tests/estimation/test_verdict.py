@@ -133,6 +133,12 @@ def test_a_right_model_of_one_step_is_good(identify, start):
     assert fit.fit - 1 < fit.validation_fit <= fit.fit + 0.01
 
 
+def test_an_integrator_that_is_stepped_at_once_is_good():
+    u = 30 + 10.0 * (np.arange(200) >= 2)
+    data = raf.TimeData(u, 21 + np.cumsum(lag(u - 30, 0.05)) + noise(200, 0.1))
+    assert identified(data, raf.identify_process)[0].verdict.status == "good"
+
+
 def test_low_snr_is_no_fault_of_the_model_in_any_units():
     u = levels(1000, 10)
     y = lag(u) + noise(1000, 0.9)
@@ -241,6 +247,16 @@ def test_the_process_command_has_a_verdict(capsys, tmp_path):
     data = raf.TimeData(u, lag(u + 0.4 * u**2) + noise(600, 0.02))
     verdict = command(data, capsys, tmp_path, "process")["verdict"]
     assert verdict["status"] == "doubtful" and "differs by level" in " ".join(verdict["reasons"])
+
+
+def test_a_plot_leaves_out_the_samples_that_compare_does(log):
+    from matplotlib.figure import Figure
+
+    data, fit = log
+    marked = replace(data, y=np.where(np.arange(300)[:, None] % 50 == 7, -9999, data.y))
+    with pytest.warns(raf.DataWarning, match="-9999"):
+        ax = raf.plots.comparison(fit, marked, ax=Figure().subplots())
+    assert np.nanmin(ax.lines[0].get_ydata()) > 30 and "fit 99." in ax.lines[1].get_label()
 
 
 def test_data_on_which_the_model_fails_lower_the_verdict_of_a_report(log, tmp_path):

@@ -19,11 +19,22 @@ _SLOW = (8.0, 32.0, 128.0)
 _STRONGEST = 3
 
 
-def linear_probes(u: Array, kept: Array, rows: int) -> Array:
-    """The `kept` rows of the inputs at short and long lags, for records of `rows` in all."""
+def linear_probes(u: Array, kept: Array, rows: int, taps: Array) -> Array:
+    """The `kept` rows of the inputs at short and long lags, for records of `rows` in all.
+
+    The filter `taps` that whitens the errors cancels a mode in them, so its inverse is tried.
+    """
+    from scipy.signal import lfilter
+
+    def lagged(x: Array, count: int) -> list[Array]:
+        return [x[(kept - k).clip(0)] * (kept >= k)[:, None] for k in range(count)]
+
     count = max(min(_LAGS, min(_ALL_LAGS, rows // _SAMPLES_PER_LAG) // u.shape[1]), 1)
-    slow = [mode_filter(np.exp(-1 / lag), u)[kept] for lag in _SLOW[: count // 2 + 1]]
-    return np.hstack([u[(kept - k).clip(0)] * (kept >= k)[:, None] for k in range(count)] + slow)
+    probes = [mode_filter(np.exp(-1 / lag), u)[kept] for lag in _SLOW[: count // 2 + 1]]
+    if len(taps) > 1:
+        stable = taps / abs(np.roots(taps)).max(initial=1.0) ** np.arange(len(taps))
+        probes += lagged(lfilter([1.0], stable, u, axis=0), min(len(taps) - 1, count + 1))
+    return np.hstack(probes + lagged(u, count))
 
 
 def nonlinear_probes(

@@ -13,6 +13,7 @@ from ...model.modal import terms_of
 from ...model.terms import Terms, rescaled
 from ...regression.time.columns import ScaledData
 from ...regression.time.held_out import folds_of
+from ...regression.time.initials import has_baseline
 from .excerpts import Excerpt, excerpts, is_noise, whitener
 from .figures import Figures
 from .probes import linear_probes, nonlinear_probes
@@ -93,7 +94,7 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
     if len(fixed):  # what a wrong gain leaves is a linear response too
         white = table.refits(taps, fixed[:0])
     pairs, rows = zip(inputs, parts, strict=True), int(table.known.sum())
-    linear = np.vstack([linear_probes(u, part.kept, rows) for u, part in pairs])
+    linear = np.vstack([linear_probes(u, part.kept, rows, taps) for u, part in pairs])
     level, direction = nonlinear_probes(row, inputs, table.shares, [part.kept for part in parts])
     missed = table.missed(white, taps, linear)
     # A missed linear response would pass for a nonlinear one; if there is none, it blunts the test.
@@ -133,7 +134,10 @@ class _Table:
         #: The offset of each row, or -1.
         self._offsets = members * bool(np.ptp(offsets)) if offsets.any() else 0 * members - 1
         constants = self._offsets[:, None] == np.arange(self._offsets.max() + 1)
-        free = fitted.states[output], fitted.trends[output], offsets.any(), tied
+        state, balance = fitted.states[output], row.integrators and offsets.any()
+        # Without a free state or a baseline, an integrator is balanced where it rests.
+        balance = balance and (state or has_baseline(fitted.data.experiments))
+        free = state, bool(fitted.trends[output] or balance), tied
         starts = block_diag(*(_start(row, part, *free) for part in parts))
         self.columns = np.hstack([self.stacked(columns), constants, starts])
         response = self.stacked(self.shares).sum(axis=1)
@@ -196,7 +200,7 @@ class _Table:
         return result[self._usable(taps)]
 
 
-def _start(row: Row, part: Excerpt, state: bool, trend: bool, offset: bool, tied: int) -> Array:
+def _start(row: Row, part: Excerpt, state: bool, trend: bool, tied: int) -> Array:
     """The free responses and the polynomials that one experiment's fit may hold."""
     t, sizes = part.times[:, None], abs(row.poles)
     growing = (sizes > 1) & (row.poles != 1)
@@ -206,7 +210,7 @@ def _start(row: Row, part: Excerpt, state: bool, trend: bool, offset: bool, tied
     logs = ages * np.log(poles.astype(complex))
     modes = np.where(logs.real > -50, np.exp(np.maximum(logs.real, -50) + 1j * logs.imag), 0)
     degrees = [*range(row.integrators * state)]
-    degrees += [max(row.integrators, 1)] * bool(trend or (row.integrators and offset))
+    degrees += [max(row.integrators, 1)] * trend
     powers = (t / part.length) ** np.array(degrees)
     return np.hstack([modes.real, modes.imag[:, poles.imag != 0], powers])
 
