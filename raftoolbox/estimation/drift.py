@@ -8,11 +8,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._types import Array
-from ..regression.time.arma import fit_arma, looks_coloured
+from ..regression.time.arma import fit_arma, slow_share
 
-#: Errors wander if their means over so many parts of a record hold this share of their variance,
-#: and their slowest root decays at most so many times within it. Not measured.
-_PARTS, _SLOW_SHARE, _DECAYS = 8, 0.25, 20.0
+#: Errors wander if their `slow_share` is this large, and their slowest root decays at most so many
+#: times within the record. Not measured.
+_SLOW_SHARE, _DECAYS = 0.25, 20.0
 #: Errors below this share of an output are too near rounding to wander.
 _SILENT = 1e-5
 
@@ -31,21 +31,13 @@ def trend_notes(name: str, slopes: Array, durations: Array) -> list[str]:
 
 def walk_notes(name: str, errors: Sequence[Array], dt: float, size: float) -> list[str]:
     """A note if one output's errors wander. Beside its `size` they may be rounding."""
-    errors = [e - np.nanmean(e) for e in errors if np.isfinite(e).sum() >= _PARTS]
-    spread = math.sqrt(np.nanmean(np.concatenate(errors) ** 2)) if errors else 0.0
-    if not spread > _SILENT * size or not looks_coloured(errors := [e / spread for e in errors]):
+    errors = [(e - np.nanmean(e)) / size for e in errors if np.isfinite(e).any()]
+    share, samples = slow_share(errors), max(map(len, errors), default=0)
+    if share < _SLOW_SHARE or (spread := np.nanstd(np.concatenate(errors))) < _SILENT:
         return []
-    parts = [part for e in errors for part in np.array_split(e[np.isfinite(e)], _PARTS)]
-    if (
-        np.average([part.mean() ** 2 for part in parts], weights=list(map(len, parts)))
-        < _SLOW_SHARE
-    ):
+    if fit_arma(errors).slow_roots.min(initial=math.inf) * samples > _DECAYS:
         return []
-    samples, roots = max(map(len, errors)), np.roots(fit_arma(errors).denominator)
-    if abs(roots - 1).min(initial=1.0) * samples > _DECAYS:
-        return []
-    reach = spread * np.ptp([part.mean() for part in parts])
     return [
-        f"{name} wanders beside the model, by {reach:.2g} within {samples * dt:.3g} time units: a "
-        "drift that is fitted as noise, and that lowers the fit in percent."
+        f"{name} wanders beside the model, with a deviation of {size * spread * share**0.5:.2g} "
+        f"over {(samples - 1) * dt:.3g} time units: a drift, which lowers the fit in percent."
     ]

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -15,8 +15,8 @@ _ROUNDING = 1e-14
 #: A filter with zeros is written as an autoregression of at most so many lags, and without a tail
 #: whose coefficients add up to less than this.
 _MOST_TAPS, _TAIL = 500, 1e-3
-#: So many whiteners are kept for each output, since rival structures mostly miss the same samples.
-_KEPT = 6
+#: Whiteners are kept for so many samples in all, since rival structures mostly miss the same ones.
+_KEPT_SAMPLES = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,11 @@ class Arma:
         return len(self.numerator) + len(self.denominator) - 2 - self.walks
 
     @property
+    def slow_roots(self) -> Array:
+        """The distances of the denominator's roots from 1, the nearest first."""
+        return np.sort(abs(np.roots(self.denominator) - 1))
+
+    @property
     def autoregression(self) -> Array:
         """The monic series of ``denominator / numerator``, less a negligible tail."""
         from scipy.signal import lfilter
@@ -70,6 +75,11 @@ class Noise:
     filters: tuple[Arma, ...] = (Arma(),)
     effective_fraction: float = 1.0
     misfit: bool = False
+    _kept: dict[tuple[Arma, bytes], Whitener] = field(default_factory=dict, repr=False)
+
+    def with_filters(self, filters: Sequence[Arma]) -> Noise:
+        """The same but for the filters."""
+        return replace(self, filters=tuple(filters), _kept=self._kept if self.ar_order else {})
 
     def of(self, output: int) -> Arma:
         """The filter of one output."""
@@ -88,9 +98,11 @@ class Noise:
 
     def whitener(self, output: int, known: Array) -> Whitener:
         """That of one output, in an experiment of which these samples are `known`."""
-        own, kept = self.of(output), self._whiteners
+        own, kept = self.of(output), self._kept
+        if not own.order:
+            return Whitener(own.numerator, own.denominator, known)
         if (key := (own, known.tobytes())) not in kept:
-            if len(kept) >= _KEPT * len(self.filters) + 64 * (len(known) < 10_000):
+            if len(kept) >= max(_KEPT_SAMPLES // len(known), 2 * len(self.filters)):
                 del kept[next(iter(kept))]
             kept[key] = Whitener(own.numerator, own.denominator, known)
         return kept[key]
@@ -103,10 +115,6 @@ class Noise:
                 known = np.isfinite(column)
                 column[known] = self.whitener(o, known).whiten(column)
         return result
-
-    @cached_property
-    def _whiteners(self) -> dict[tuple[Arma, bytes], Whitener]:
-        return {}
 
 
 WHITE = Noise()

@@ -24,7 +24,7 @@ from .._types import Array
 _FORGOTTEN = 1e-15
 #: Gaps are treated together up to so many entries over the record's length, within these numbers
 #: of columns. The filter then starts afresh, which loses as many samples as it has states.
-_ENTRIES, _FEWEST_COLUMNS, _MOST_COLUMNS = 2_000_000, 24, 160
+_ENTRIES, _FEWEST_COLUMNS, _MOST_COLUMNS = 2_000_000, 24, 80
 #: Independent gaps within so many samples are also treated together, which is faster.
 _NEAR = 200
 #: The prior of a state that starts afresh is this much narrower than none.

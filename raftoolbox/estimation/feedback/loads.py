@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -39,7 +38,7 @@ def wandering_noise(errors: Sequence[Array], integrators: int) -> Noise | None:
         steps = np.atleast_1d(np.poly([1 - 1 / size] * order))
         rest = fit_noise([lfilter(steps, [1.0], error, axis=0)[order:] for error in errors])
         joined = {f: Arma(f.numerator, np.convolve(steps, f.denominator)) for f in rest.filters}
-        noises.append(replace(rest, filters=tuple(joined[own] for own in rest.filters)))
+        noises.append(rest.with_filters([joined[own] for own in rest.filters]))
     first = max(noise.ar_order for noise in noises)
 
     def bic(order: int) -> float:

@@ -50,11 +50,16 @@ def search(regression: Regression, knowledge: Sequence[Knowledge]) -> Found:
     """The process model of one output that BIC prefers.
 
     The noise is taken for white at first: a filter fitted to the errors of too small a model would
-    hide what that model lacks. But slow terms then follow a random walk, so under coloured noise a
-    second search starts with one.
+    hide what that model lacks. But slow terms then follow a random walk. So a search under one
+    comes first if the errors clearly wander, and second if they end up coloured.
     """
-    own, best = _climbed(knowledge, _Search(knowledge).first(regression))
-    if wandering := best.regression.wandering(best):
+    starts = _Search(knowledge).first(regression)
+    if wandering := starts[0].regression.wandering(starts[0]):
+        own, best = _climbed(knowledge, [rough(wandering, knowledge)])
+        if best.regression.noise_price < math.inf:
+            return Found(polished(best, _ROUGH**4), own.trials)
+    own, best = _climbed(knowledge, starts)
+    if not wandering and (wandering := best.regression.wandering(best)):
 
         def whole(solution: ProcessSolution) -> float:
             return own.score(solution) + solution.regression.noise_price

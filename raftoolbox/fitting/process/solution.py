@@ -53,7 +53,7 @@ class Regression(ABC):
     #: Whether the errors follow each other; and whether they may be what no linear model can fit.
     coloured: bool = False
     doubtful: bool = False
-    #: What a score lacks to compare with those under other noise models.
+    #: What a score lacks to compare with those under other noise models; infinite under misfit.
     noise_price: float = 0.0
 
     @abstractmethod

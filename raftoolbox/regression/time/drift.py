@@ -108,7 +108,7 @@ def _with_walk(best: TimeSolution) -> Iterator[TimeSolution]:
         return
 
     def under(filters: Sequence[Arma]) -> TimeSolution:
-        return best.under(replace(base, noise=replace(base.noise, filters=tuple(filters))))
+        return best.under(replace(base, noise=base.noise.with_filters(filters)))
 
     samples = max(map(len, regression.data.experiments))
     zeros = [np.exp(-1 / share / samples) for share in _MEMORIES] + [0.5] * bool(

@@ -29,7 +29,7 @@ _LEAST_FRACTION = 0.12
 _LOST_ROWS = 0.25
 #: Outputs share a filter, and so a design, unless their own gains this much deviance and this much
 #: for each row. There are so many filters at most, each of which adds to the time. Not measured.
-_OWN_GAIN, _OWN_GAIN_PER_ROW, _MOST_FILTERS = 20.0, 0.03, 4
+_OWN_GAIN, _OWN_GAIN_PER_ROW, _MOST_FILTERS = 20.0, 0.03, 3
 #: A new filter restarts the search, so it must gain the larger of this much BIC and this much for
 #: each row, or change the effective fraction by this logarithm. Not measured.
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW, _LEAST_CHANGE = 4.0, 0.01, 0.2
@@ -62,10 +62,10 @@ def fit_noise(
             found = _kept(errors, group, copies, current) or fit_arma(_pooled(own, taps), copies)
         for o in group if found.order else ():
             filters[o] = found
-    noise = Noise(tuple(filters), 1.0, misfit)
+    noise = (current or WHITE).with_filters(filters)
     fraction = _effective_fraction([noise.whiten(e) for e in least or errors], rows)
     fraction = max(fraction * (_MISFIT_FRACTION if misfit else 1.0), _LEAST_FRACTION)
-    noise = replace(noise, effective_fraction=fraction)
+    noise = replace(noise, effective_fraction=fraction, misfit=misfit)
     if current is None or (bool(current.ar_order), current.misfit) != (
         bool(noise.ar_order),
         misfit,
@@ -84,22 +84,19 @@ def prewhitener(signals: Sequence[Array]) -> Array:
 
 def autoregression(errors: Sequence[Array], copies: int = 1) -> Array:
     """The Yule-Walker filter of least BIC, common to all columns."""
-    from scipy.linalg import solve_toeplitz
-
     known = sum(np.isfinite(error).sum(axis=0) for error in errors)
     gaps = sum((np.diff(np.isnan(error).astype(int), axis=0) > 0).sum() for error in errors)
     rows = float(np.mean(known)) / copies
     length = rows * copies / len(errors)
     most = min(MOST_LAGS, length / SAMPLES_PER_LAG, _LOST_ROWS * np.sum(known) / max(gaps, 1))
     covariance = _autocorrelations(errors).mean(axis=1)
-    filters = [np.ones(1)] + [
-        np.append(1.0, -solve_toeplitz(covariance[:order], covariance[1 : order + 1]))
-        for order in range(1, int(most) + 1)
-    ]
-    return min(
-        filters,
-        key=lambda taps: rows * math.log(_left(taps, covariance)) + len(taps) * math.log(rows),
-    )
+    filters, left = [np.ones(1)], [covariance[0]]
+    for order in range(1, int(most) + 1):  # Levinson's recursion
+        taps = np.append(filters[-1], 0.0)
+        reflection = -(taps @ covariance[order::-1]) / left[-1]
+        filters.append(taps + reflection * taps[::-1])
+        left.append(left[-1] * (1 - reflection**2))
+    return filters[np.argmin(rows * np.log(left) + np.arange(len(left)) * math.log(max(rows, 1)))]
 
 
 def _shrunk(taps: Array) -> Array:

@@ -20,7 +20,7 @@ from ...model.cascade import Cascade
 from ...model.delays import delayed
 from ...model.noise import WHITE, Noise
 from ...model.whitening import Whitener
-from .arma import fit_walk
+from .arma import fit_walk, slow_share
 from .columns import ScaledData, TimeRegression
 from .initials import PRESUMPTION, has_baseline, initial_conditions, jitters, presumed
 from .noise import fit_noise
@@ -34,6 +34,9 @@ LONGEST_SHARE = 0.8
 _TREND_PRICE, _START_PRICE = 6.0, 6.0
 #: A signal with this correlation to the time may hold a trend. Not measured.
 _RAMP_LIKE = 0.5
+#: Errors drift beyond doubt if they hold the first share of the output's variance, and their
+#: `slow_share` exceeds the second, as no input's does. Not measured.
+_DRIFT_SHARE, _WANDERS = 0.02, 0.4
 #: The usual distance of an unknown rest from the mean input, in its deviations. Not measured.
 _REST_SCALE = 3.0
 #: Errors within this factor of rounding have no colour worth a filter.
@@ -197,9 +200,15 @@ class TimeProcessRegression(Regression):
         return [replace(self, initial=own, trend=t) for own in levels.values() for t in trends]
 
     def wandering(self, solution: ProcessSolution) -> TimeProcessRegression | None:
-        if self.pinned or self.noise.misfit or not self.noise.ar_order:
+        if self.pinned or self.noise.misfit:
             return None
-        noise = replace(self.noise, filters=(fit_walk(self.errors(solution)),))
+        errors = self.errors(solution)
+        if not self.noise.ar_order:
+            large = solution.squares > _DRIFT_SHARE * self.spread * len(self.target)
+            inputs = map(self._inputs, range(self.scaled.inputs))
+            if not (large and slow_share(errors) > _WANDERS > max(map(slow_share, inputs))):
+                return None
+        noise = self.noise.with_filters([fit_walk(errors)])
         return replace(self, noise=noise, trend=self.trends[0], skip=0)
 
     @cached_property

@@ -91,7 +91,7 @@ def _chains(mode: TimeSolution, problem: Scanning) -> list[ProcessSolution]:
     row = [replace(unknown(), forms=forms)] * mode.regression.inputs
     for o, variance in enumerate(mode.variance * base.noise.effective_fraction):
         start, trend = base.initial, mode.regression.trending(o)
-        noise = replace(base.noise, filters=(base.noise.of(o),))
+        noise = base.noise.with_filters([base.noise.of(o)])
         own = TimeProcessRegression(data, o, (start,), (trend,), start, trend, noise)
         best = rough(own, row)
         bar = _ADEQUATE * variance * len(best.residual)
