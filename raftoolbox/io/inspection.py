@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import DataError
 from ..model import ProcessChannel
+from ..screening import faults_of
 from .files import PathLike, as_path, kind_of
 from .frequency import found_roles, is_response
 from .mat import contents, saved, systems
@@ -22,6 +23,7 @@ from .tables.alignment import paired
 from .tables.clock import find_clock
 from .tables.experiment import Request, default_roles, timed
 from .tables.frames import workbook_tables
+from .tables.quality import marks_in
 from .tables.sampling import Samples
 from .tables.table import Column, Table
 from .touchstone import is_touchstone, read_touchstone
@@ -87,7 +89,22 @@ def _table(table: Table, title: object) -> list[str]:
     except DataError as error:
         sampling = "no sample time"
         notes.append(str(error))
-    return _listed(table, title, roles, sampling, notes)
+    return _listed(table, title, roles, sampling, notes + _bad_samples(table, roles))
+
+
+def _bad_samples(table: Table, roles: dict[Column, str]) -> list[str]:
+    """What the columns of quality state, and the faults that each signal shows by itself."""
+    marks = list(marks_in(table, list(roles)))
+    notes = [f"{own.text(table)}." for own in marks]
+    for column in table.columns[:_MOST_LINES]:
+        role, values = roles.get(column, ""), column.values.copy()
+        stating = any(column is own.column for own in marks)
+        if column.kind == "number" and role not in ("time", "counter") and not stating:
+            for own in marks:
+                values[own.rows & (column in own.tags or not own.tags)] = np.nan
+            values[np.isinf(values)] = np.nan
+            notes += faults_of(column.name, values, role)
+    return notes
 
 
 def _aligned(table: Table, signals: list[Column], inputs: int, notes: list[str]) -> Table:

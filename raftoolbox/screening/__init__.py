@@ -2,9 +2,10 @@
 
 `signs` reads suspects from the signals alone. Since a clean plant can show any of those signs,
 `judging` lets a model decide, and `mending` estimates what the bad samples hid. `cleaning` joins
-the three around a fit.
+the three around a fit, and `evident` does without one.
 """
 
-from .cleaning import Attempt, cleaned, screened
+from .cleaning import Attempt, cleaned
+from .evident import faults_of, screened
 
-__all__ = ["Attempt", "cleaned", "screened"]
+__all__ = ["Attempt", "cleaned", "faults_of", "screened"]

@@ -1,4 +1,4 @@
-"""Screening around a fit, and without one."""
+"""Screening around a fit."""
 
 from __future__ import annotations
 
@@ -18,13 +18,12 @@ from ..model.terms import Terms
 from . import judging, signs
 from .log import Finding, Log
 from .mending import mended, moved
-from .nearby import Nearby
 
 T = TypeVar("T")
 
 #: One fault can hide another, so findings are sought in so many rounds; and estimates are renewed
 #: with so many fits. A clean record takes one fit. Not measured.
-_ROUNDS, _RENEWALS = 4, 3
+_ROUNDS, _RENEWALS = 4, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,9 +77,9 @@ def cleaned(
                 raise
             return None
 
-    def inputs_mended(log: Log, attempt: Attempt[T]) -> tuple[Log, Attempt[T]] | None:
+    def inputs_mended(log: Log, attempt: Attempt[T], *kinds: str) -> tuple[Log, Attempt[T]] | None:
         old, errors = attempt.evidence
-        found = judging.input_suspects(log, old, errors)
+        found = judging.input_suspects(log, old, errors, kinds)
         if not found or not (trial := tried(log, found)):
             return None
         new, kept = trial[1].evidence[0], []
@@ -97,43 +96,16 @@ def cleaned(
         same = sum(f.rows.sum() for f in kept) == sum(f.rows.sum() for f in found)
         return trial if same else tried(log, kept) if kept else None
 
-    state = settled(signs.certain(_log(experiments)))
+    state = settled(signs.certain(Log.of(experiments)))
     for _ in range(_ROUNDS if judge else 0):
-        if not (better := inputs_mended(*state) or outputs_mended(*state)):
+        # A wild input ruins the model that judges the outputs. A still one may only rest while an
+        # output fails.
+        better = (
+            inputs_mended(*state, "filler", "spikes")
+            or outputs_mended(*state)
+            or inputs_mended(*state, "clipped", "frozen")
+        )
+        if not better:
             break
         state = better
     return state[1].result, state[0].records, state[0].notes()
-
-
-def screened(
-    experiments: Sequence[TimeData], model: ModalModel | ProcessModel | None = None
-) -> tuple[list[TimeData], list[str]]:
-    """The records without their bad samples, for scoring a model; and notes.
-
-    The models near `model` judge the suspects, and without one only certain faults are found.
-    Nothing is estimated from the outputs, which would flatter the model.
-    """
-    log = signs.certain(_log(experiments))
-    if model is not None:
-        terms = terms_of(as_modal(model))
-        log = Log(log.experiments, log.findings, wait=int(terms.shifts.max()))
-        for _ in range(_ROUNDS):
-            nears = [Nearby(log, terms, o) for o in range(log.outputs.shape[1])]
-            errors = np.transpose([n.errors(n.counts) * n.size for n in nears])
-            inputs = judging.input_suspects(log, terms, errors)
-            found = [
-                own for own in inputs if judging.repairs(log, own, terms, terms, log.plus([own]))
-            ]
-            if not (
-                found := found or judging.upheld(log, terms, judging.suspects(log, terms, errors))
-            ):
-                break
-            log = log.plus(found)
-    return log.records, log.notes()
-
-
-def _log(experiments: Sequence[TimeData]) -> Log:
-    """The log, with the inputs that the reader of a file has marked as guessed."""
-    masks = [np.zeros(e.u.shape, bool) if e._guessed is None else e._guessed for e in experiments]
-    columns = enumerate(np.vstack(masks).T)
-    return Log(experiments, tuple(Finding("marked", j, rows) for j, rows in columns if rows.any()))

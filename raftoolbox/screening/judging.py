@@ -21,7 +21,7 @@ _CONTRARY, _HARM = 3.0, 0.3
 #: A repaired input must lower an output's squared error by the first factor to be tried, and by
 #: the second to stay. Rests and limits are usual in an input, and to leave one out also lowers
 #: errors that drift. Not measured.
-_BETTER = {"filler": (1.2, 1.5), "spikes": (1.2, 1.5), "clipped": (1.3, 10), "frozen": (3, 10)}
+_BETTER = {"filler": (1.2, 1.5), "spikes": (1.2, 1.5), "clipped": (1.3, 4), "frozen": (3, 10)}
 #: Errors within this factor of their white part hide no bad input. Not measured.
 _WHITE = 1.15
 #: A model that leaves this share of an output's deviation cannot judge an input. Not measured.
@@ -31,7 +31,6 @@ _POOR = 0.5
 def suspects(log: Log, terms: Terms, errors: Array) -> list[Finding]:
     """The findings in the outputs that are worth a fit without them, given a fit with them."""
     found, errors = [], np.where(np.isnan(log.outputs), np.nan, errors)
-    driven = np.vstack([terms.simulate_bounded(_head(log, part)) for part in log.parts])
     for o, error in enumerate(errors.T):
         channel, y = log.nu + o, log.outputs[:, o]
         if np.isfinite(error).sum() < 3:
@@ -48,7 +47,7 @@ def suspects(log: Log, terms: Terms, errors: Array) -> list[Finding]:
             elif np.any(abs(error[sign.rows]) > least + _CONTRARY * noise):
                 own.append(sign)
         if not any(sign.sure for sign in own):  # which leave errors that look like spikes
-            own += spikes.in_errors(log, o, error) + spikes.at_start(log, o, driven[:, o], error)
+            own += spikes.in_errors(log, o, error) + spikes.at_start(log, o, terms, error)
         found += _judged(log, terms, o, own, trial=True)
     return found
 
@@ -62,15 +61,11 @@ def upheld(log: Log, terms: Terms, findings: Sequence[Finding]) -> list[Finding]
     ]
 
 
-def _head(log: Log, part: slice) -> Array:
-    return log.inputs[part] - log.inputs[part.start]
-
-
 def _judged(
     log: Log, terms: Terms, output: int, findings: Sequence[Finding], trial: bool = False
 ) -> list[Finding]:
     if all(own.sure and (trial or own.kind != "spikes") for own in findings):
-        return _apart(findings)
+        return apart(findings)
     near, contrary = Nearby(log, terms, output), _CONTRARY / (1 + trial)
     clear = ~np.any([own.rows for own in findings], axis=0)
     errors = near.errors(clear)
@@ -99,10 +94,10 @@ def _judged(
             if near.noise(near.errors(both), both) ** 2 <= (1 + _HARM) * noise**2:
                 continue
         kept.append(replace(own, rows=own.rows if own.kind == "filler" and own.side else rows))
-    return _apart(kept)
+    return apart(kept)
 
 
-def _apart(findings: Sequence[Finding]) -> list[Finding]:
+def apart(findings: Sequence[Finding]) -> list[Finding]:
     """The findings without the rows that an earlier one explains."""
     result: list[Finding] = []
     for own in findings:
@@ -111,8 +106,8 @@ def _apart(findings: Sequence[Finding]) -> list[Finding]:
     return result
 
 
-def input_suspects(log: Log, terms: Terms, errors: Array) -> list[Finding]:
-    """The findings in the inputs that are worth a fit with them repaired."""
+def input_suspects(log: Log, terms: Terms, errors: Array, kinds: Sequence[str]) -> list[Finding]:
+    """The findings of these kinds in the inputs that are worth a fit with them repaired."""
     errors = np.where(np.isnan(log.outputs), np.nan, errors)
     sizes = np.array([rms(error) for error in errors.T])
     spread = np.array([rms(y - np.mean(y[np.isfinite(y)])) for y in log.outputs.T])
@@ -123,14 +118,17 @@ def input_suspects(log: Log, terms: Terms, errors: Array) -> list[Finding]:
     found, energy = [], np.nansum((errors / np.where(sizes > 0, sizes, 1.0)) ** 2, axis=1)
     for channel in range(log.nu):
         for own in signs.in_input(log, channel, energy):
-            ruined = _dwarfs(log, own) and np.any(sizes > _POOR * spread)
+            if own.kind not in kinds:
+                continue
+            ruined = dwarfs(log, own) and np.any(sizes > _POOR * spread)
             if ruined or repairs(log, own, terms, terms):
                 found.append(own)
                 break
     return found
 
 
-def _dwarfs(log: Log, finding: Finding) -> bool:
+def dwarfs(log: Log, finding: Finding) -> bool:
+    """Whether the samples lie far outside the range of the others."""
     rest = log.good_of(finding)
     return rms(log.values[finding.rows, finding.channel] - rest.mean()) > 2 * np.ptp(rest)
 

@@ -53,6 +53,13 @@ class Log:
     estimates: Array | None = None
     wait: int = 0
 
+    @classmethod
+    def of(cls, experiments: Sequence[TimeData]) -> Log:
+        """The log, with the inputs that the reader of a file has marked as guessed."""
+        masks = [np.isnan(e.u) if e._guessed is None else e._guessed for e in experiments]
+        marked = [Finding("marked", j, rows) for j, rows in enumerate(np.vstack(masks).T)]
+        return cls(experiments, tuple(own for own in marked if own.rows.any()))
+
     def plus(self, findings: Iterable[Finding]) -> Log:
         """With these findings too, and without the estimates, which they outdate."""
         return Log(self.experiments, (*self.findings, *findings), wait=self.wait)

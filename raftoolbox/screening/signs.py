@@ -27,17 +27,21 @@ _FAR = 3.0
 _HUGE, _APART = 1e9, 1e6
 #: Any other filler lies this share of that range from the rest, or jumps by so many usual steps.
 _ISOLATED, _JUMP = 0.1, 6.0
+#: An output's zeros are real if an input is 0 at this share of them.
+_OFF = 0.7
 #: The fewest equal readings that can be a frozen sensor, and a limit. Noise of `_LIVELY` steps of
 #: the quantizer repeats a reading so often once in a billion samples.
 _FROZEN, _CLIPPED, _LIVELY = 8, 5, 3.0
 #: Liveliness is read from so many samples. Changes below this share of the range are rounding.
 _NEARBY, _ROUNDING = 12, 1e-7
+#: A frozen run is evident if the repeats elsewhere give it less than this chance in the record.
+_CHANCE = 1e-5
 #: A limit holds so many times more readings than any of the next few levels.
 _PILED = 4
 #: A slow sensor shows so many updates, and repeats at least this share of its readings.
 _UPDATES, _STALE = 12, 0.1
-#: A frozen input is held so many times longer than usual, where the errors exceed their mean by
-#: this share of their whole energy.
+#: A frozen signal is held so many times longer than usual; an input, where the errors exceed their
+#: mean by this share of their whole energy.
 _LONGER, _WORST = 4, 0.1
 #: A spike in an input stands so many deviations off its neighbours, and is at least this share of
 #: the largest; smaller ones wait for the next round. None of this file's values was optimized.
@@ -76,7 +80,7 @@ def certain(log: Log) -> Log:
 def in_output(log: Log, channel: int) -> list[Finding]:
     """The suspects of one output. They may overlap, and the earlier is the better explanation."""
     return [
-        *_fillers(log, channel),
+        *fillers(log, channel),
         *_slow(log, channel),
         *_limits(log, channel),
         *_frozen(log, channel),
@@ -89,7 +93,7 @@ def in_input(log: Log, channel: int, energy: Array) -> Iterator[Finding]:
     Of its long rests, only the one with most of the errors' `energy` in each row is a suspect.
     """
     u = log.good[:, channel]
-    yield from (own for own in _fillers(log, channel) if own.side)
+    yield from (own for own in fillers(log, channel) if own.side)
     off = np.concatenate([abs(off_median(u[part], 7)) for part in log.parts])
     rows = off > max(_SPIKE * deviation(off), _COMPARABLE * off.max())
     if rows.any() and np.ptp(u[~rows & np.isfinite(u)]):
@@ -109,7 +113,7 @@ def in_input(log: Log, channel: int, energy: Array) -> Iterator[Finding]:
         yield Finding("frozen", channel, rows)
 
 
-def _fillers(log: Log, channel: int) -> Iterator[Finding]:
+def fillers(log: Log, channel: int) -> Iterator[Finding]:
     """A repeated extreme that stands apart, or zeros to which the signal jumps."""
     values = log.good[:, channel]
     known = values[np.isfinite(values)]
@@ -120,9 +124,15 @@ def _fillers(log: Log, channel: int) -> Iterator[Finding]:
         gap, steps = abs(rest - value).min(), abs(np.diff(known))
         usual = max(deviation(np.diff(rest)), log.steps[channel] * (channel >= log.nu))
         jumps = np.median(steps[own[1:] != own[:-1]]) > _JUMP * usual
-        if gap > span or (jumps and (gap > _ISOLATED * span or not value)):
+        apart = gap > _ISOLATED * span if value else not _switched_off(log, values == 0)
+        if gap > span or (jumps and apart):
             plain = gap > span and len(np.unique(rest)) > _UPDATES and not own[0]
             yield Finding("filler", channel, values == value, side, plain)
+
+
+def _switched_off(log: Log, rows: Array) -> bool:
+    """Whether an input is 0 at most of these rows, where friction may hold an output at 0."""
+    return bool(np.any((log.good[rows, : log.nu] == 0).mean(axis=0) > _OFF))
 
 
 def _slow(log: Log, channel: int) -> Iterator[Finding]:
@@ -138,10 +148,11 @@ def _slow(log: Log, channel: int) -> Iterator[Finding]:
             continue
         changes = known[starts[1:]][np.diff(known)[starts[1:] - 1] == 1]
         beat = int(np.gcd.reduce(np.diff(changes))) if len(changes) >= _UPDATES else 1
-        large = abs(np.diff(y[known[starts]])) > (_LIVELY - 0.5) * step
+        jumps = abs(np.diff(y[known[starts]]))
+        large = jumps > (_LIVELY - 0.5) * step
         short = lengths <= 2 * np.median(lengths) + 1
         between = (lengths - 1)[1:-1] @ (large[1:] & large[:-1] & short[1:-1])
-        if beat > 1 and (large.any() or len(set(lengths[1:-1])) > 2):
+        if beat > 1 and np.mean(jumps > 1.5 * step) > _STALE:  # a ramp ticks on a beat too
             stale[part][known] = (known - changes[0]) % beat > 0
         elif between > max(_UPDATES, 2 * np.sum(~large)) and _repeats_in_motion(y[known]):
             stale[part][known] = np.repeat(short, lengths)
@@ -172,9 +183,11 @@ def _limits(log: Log, channel: int) -> Iterator[Finding]:
         if len(levels) < 3 or counts[order][0] < _CLIPPED:
             continue
         limit, (count, *others) = levels[order][0], counts[order][:4]
-        rest = known[known != limit]
-        nearest = np.argsort(abs(rest[1:-1] - limit))[:_NEARBY]
-        lively = _lively(np.diff(rest, 2)[nearest], log, channel)
+        bends = np.diff(np.where(known == limit, np.nan, known), 2)
+        distances = abs(known[1:-1] - limit)[np.isfinite(bends)]
+        bends = bends[np.isfinite(bends)][np.argsort(distances)[:_NEARBY]]
+        settles = abs(levels[order][1] - limit) <= _ROUNDING * np.ptp(levels)
+        lively = _lively(bends, log, channel) and not settles
         resting = not limit or (holds(known)[1][0] == count and known[0] == limit)
         plain = lively and count > _PILED * max(others) and not resting
         yield Finding("clipped", channel, values == limit, side, plain)
@@ -188,11 +201,17 @@ def _frozen(log: Log, channel: int) -> Iterator[Finding]:
         known = np.flatnonzero(np.isfinite(values[part]))
         y = values[part][known]
         starts, lengths = holds(y)
-        for start, length in zip(*(x[lengths >= _FROZEN] for x in (starts, lengths)), strict=True):
+        short = lengths[lengths < _FROZEN]
+        repeats = 1 - len(short) / max(short.sum(), 1)
+        long = lengths >= max(_FROZEN, _LONGER * np.median(lengths) if len(y) else 0)
+        for start, length in zip(starts[long], lengths[long], strict=True):
             before = y[max(start - _NEARBY, 0) : start + 1]
             cut = start > 3 and y[start] and np.all(before[1:][-3:] != before[:-1][-3:])
+            cut = cut and len(y) * repeats ** (length - 1) < _CHANCE
             rows = plain if cut and _lively(np.diff(before, 2), log, channel) else other
             rows[part][known[start + bool(start) : start + length]] = True
+    if (zeros := other & (values == 0)).any() and _switched_off(log, zeros):
+        other &= ~zeros
     yield from (Finding("frozen", channel, x, plain=x is plain) for x in (plain, other) if x.any())
 
 
@@ -200,4 +219,6 @@ def _lively(bends: Array, log: Log, channel: int) -> bool:
     """Whether second differences are those of noise, which no quantizer or rounding would hide."""
     values = log.good[:, channel]
     least = max(_LIVELY * log.steps[channel], _ROUNDING * (np.nanmax(values) - np.nanmin(values)))
-    return bool(len(bends) and np.median(abs(bends)) > least)
+    return len(np.unique(np.round(bends / least))) > max(len(bends) / 3, 2) and bool(
+        np.median(abs(bends)) > least
+    )

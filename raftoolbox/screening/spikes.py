@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from .._types import Array
+from ..model.terms import Terms
 from .log import Finding, Log
 from .nearby import ROUNDING
-from .runs import deviation, off_median, spans, white_deviation
+from .runs import deviation, off_median, rms, spans, white_deviation
 
 #: A spike stands this many ordinary deviations from the median of so many errors around it.
 #: Gaussian noise does so once in two million samples.
@@ -45,21 +46,47 @@ def in_errors(log: Log, output: int, errors: Array) -> list[Finding]:
     return [Finding("spikes", log.nu + output, found, sure=True)] if harmful else []
 
 
-def at_start(log: Log, output: int, driven: Array, errors: Array) -> list[Finding]:
-    """What may be spikes that the initial state has followed. `driven` lacks that state."""
-    y, found = log.outputs[:, output], np.zeros(len(driven), bool)
+def at_start(log: Log, output: int, terms: Terms, errors: Array) -> list[Finding]:
+    """What may be spikes that the model has followed, by its initial state or its dead time."""
+    y, found = log.outputs[:, output], np.zeros(len(errors), bool)
     noise = max(white_deviation(errors), log.steps[log.nu + output], ROUNDING * np.nanstd(y))
+    wait = int(terms.shifts[output].max())
     for part in log.parts:
-        head = slice(part.start, min(part.start + _START, part.stop))
-        rest = y[head] - driven[head]
+        head = slice(part.start, min(part.start + wait + _START, part.stop))
+        u = log.inputs[head]
+        rests = (y[head] - terms.simulate_bounded(own)[:, output] for own in (u - u[0], u))
+        rest = min(rests, key=lambda own: rms(np.diff(own)))
         least = 2 * _SPIKE * max(noise, white_deviation(rest))
         lone = np.minimum(abs(off_median(rest, _WINDOW)), abs(off_median(y[head], _WINDOW)))
         found[head] = np.maximum(lone, _bursts(rest, y[head], least)) > least
     # No model speaks of the samples that a dead time ties to the unknown past.
-    rest, skipped = y[~found & np.isfinite(y)], np.isnan(errors)
-    wild = found & skipped & (np.maximum(rest.min() - y, y - rest.max()) > np.ptp(rest))
-    kinds = (wild, True), (found & ~skipped, False)
+    skipped = np.isnan(errors)
+    sure = found & skipped & _wild(y, found)
+    kinds = (
+        (sure | _mimicked(log, output, terms) if wait else sure, True),
+        (found & ~skipped, False),
+    )
     return [Finding("spikes", log.nu + output, own, sure=sure) for own, sure in kinds if own.any()]
+
+
+def _wild(y: Array, rows: Array) -> Array:
+    """The samples that lie a whole range beyond those outside `rows`."""
+    rest = y[~rows & np.isfinite(y)]
+    return np.maximum(rest.min() - y, y - rest.max()) > np.ptp(rest)
+
+
+def _mimicked(log: Log, output: int, terms: Terms) -> Array:
+    """Wild samples that the model takes for the late answer to a step, at the cost of all else."""
+    y = log.outputs[:, output]
+    off = abs(off_median(y, _WINDOW))
+    wild = _wild(y, off > max(_SPIKE * deviation(off), off.max() / _SPIKE))
+    if not wild.any():
+        return wild
+    u, rest = log.inputs, np.isfinite(y) & ~wild
+    pulses = any(off_median(own, _WINDOW).any() for own in u.T)
+    driven = np.concatenate([terms.simulate_bounded(u[p] - u[p.start]) for p in log.parts])
+    left = (y - driven[:, output])[rest]
+    return wild & (not pulses and left.std() > max(y[rest].std() / 2, 3 * white_deviation(left)))
 
 
 def _bursts(errors: Array, y: Array, least: float) -> Array:

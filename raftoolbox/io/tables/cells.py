@@ -131,7 +131,7 @@ def parse_column(cells: Array, decimal: str | None) -> Column:
     if kind == "text":
         row = next(k for k, cell in enumerate(cells) if cell_kind(cell) == "text")
         flaw = (row, f"{cells[row][:40]!r} is text. Choose a column of numbers.")
-        return Column("", np.full(len(cells), np.nan), "text", flaw=flaw)
+        return Column("", np.full(len(cells), np.nan), "text", flaw=flaw, words=cells)
     readers = {"stamp": _stamps, "clock": _clocks}
     column = readers[kind](cells) if kind in readers else _numbers(cells, decimal)
     if column.flaw is None:

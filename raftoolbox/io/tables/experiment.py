@@ -11,11 +11,18 @@ import numpy as np
 
 from ..._types import Array
 from ...data import TimeData
+from ...data.records import with_guesses
 from ...errors import DataError
+from ...screening.runs import bridged
+from ...screening.signs import markers
 from .alignment import Unpaired, by_row, merged, paired
 from .clock import Clock, find_clock, named_clock, unit_of
+from .quality import trusted
 from .sampling import IrregularTime, Samples, in_order, on_grid, resampled
 from .table import Column, Table, bare, folded
+
+#: A resampled input is a guess if more than this share of it is, which rounding alone never gives.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -55,8 +62,15 @@ def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
         table, request = _aligned(table, inputs, outputs, request, notes)
         inputs, outputs = ([table.columns[k] for k in side] for side in places)
     chosen = [*inputs, *outputs]
-    values = np.column_stack([table.readable(column) for column in chosen])
     notes += table.notes
+    values, bad = trusted(table, inputs, outputs, notes)
+    if request.resample:  # which would smear a filler over its neighbours
+        bad |= _fillers(table, chosen, values, notes)
+    values[bad], guessed = np.nan, bad[:, : len(inputs)]
+    for k in np.flatnonzero(guessed.any(axis=0)):
+        if np.isnan(values[:, k]).all():
+            raise DataError(f"{table.source}: the input {inputs[k].name!r} has no good value.")
+        values[guessed[:, k], k] = bridged(values[:, k])[guessed[:, k]]
     notes += [f"{table.source}, column {c.group or c.name!r}: {c.note}" for c in chosen if c.note]
     _refuse(np.isinf(values), table, chosen, "the value is infinite. Correct it, or clear it.")
 
@@ -80,15 +94,31 @@ def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
     if len(rows) < 2:
         raise DataError(f"{table.source} has {len(rows)} row(s) of data; at least 2 are needed.")
     u, y = np.hsplit(values[rows], [len(inputs)])
-    if (blanks := np.count_nonzero(np.isnan(y))) and not table.staggered:
-        first = table.place(rows[np.argmax(np.isnan(y).any(axis=1))])
-        notes.append(f"{table.source}: {blanks} output value(s) are missing, the first at {first}.")
+    if (blank := np.isnan(y) & ~bad[rows, len(inputs) :]).any() and not table.staggered:
+        count, first = blank.sum(), table.place(rows[np.argmax(blank.any(axis=1))])
+        notes.append(f"{table.source}: {count} output value(s) are missing, the first at {first}.")
+    if guessed.any():  # as inputs, the marks go through all that mends the rows
+        u = np.hstack([u, guessed[rows]])
     sampled = _joined_linearly if request.linear else timed
     u, y, dt = sampled(table, clock, request, Samples(rows, u, y, rows, table.place, ""), notes)
     hold = "foh" if request.linear else "zoh"
-    return TimeData(
+    u, marks = np.hsplit(u, [len(inputs)])
+    data = TimeData(
         u, y, dt, intersample=hold, input_names=_names(inputs), output_names=_names(outputs)
     )
+    return with_guesses(data, marks > _ROUNDING)
+
+
+def _fillers(table: Table, columns: Sequence[Column], values: Array, notes: list[str]) -> Array:
+    found = np.transpose([markers(own) for own in values.T])
+    for column, rows in zip(columns, found.T, strict=True):
+        if rows.any():
+            notes.append(
+                f"{table.source}, column {column.name!r}: {rows.sum()} filler(s), the first "
+                f"{column.values[rows][0]:.10g} at {table.place(rows.argmax())}, are left out "
+                "before resampling."
+            )
+    return found
 
 
 def _joined_linearly(
@@ -143,7 +173,8 @@ def _signals(table: Table, request: Request) -> tuple[list[Column], list[Column]
         raise DataError(
             f"{table.source} does not say which columns are the inputs and which the outputs. "
             f"Name them with inputs= and outputs= (--inputs, --outputs). {table.offer()}"
-            + "".join(f" {note}" for note in table.notes)
+            + " If it holds the output of a step test alone, give the size of the step with step= "
+            "(--step SIZE)." * (not inputs) + "".join(f" {note}" for note in table.notes)
         )
     chosen = [*inputs, *outputs]
     if twice := next((c for c in chosen if chosen.count(c) > 1), None):

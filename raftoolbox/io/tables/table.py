@@ -34,6 +34,8 @@ class Column:
         sample and infinite where a sample has no time, and their step if the source states it.
     is_axis : bool
         Whether it is the place for the times of such channels, once they are aligned.
+    words : ndarray, optional
+        The cells of a column of text.
     """
 
     name: str
@@ -47,6 +49,7 @@ class Column:
     instants: Array | None = None
     step: float | None = None
     is_axis: bool = False
+    words: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

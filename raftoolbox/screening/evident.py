@@ -1,0 +1,83 @@
+"""The faults that show without a fit: for scoring rival models alike, and for describing a file."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._types import Array
+from ..data import TimeData
+from ..model.terms import Terms
+from . import judging, signs
+from .log import Finding, Log
+from .runs import spans
+
+#: A signal of unknown role is likelier a schedule of levels than a sensor if it is always held
+#: for more than so many samples, or changes at less than this share of them. Not measured.
+_SLOWEST, _MOVING = 8, 0.8
+#: Counts within this share of each other differ only by what a dead time has cut off.
+_ALIKE = 0.05
+
+
+def screened(experiments: Sequence[TimeData]) -> tuple[list[TimeData], list[str]]:
+    """The records without their evident faults, and notes. Clean records come back as they are.
+
+    Nothing is estimated from the outputs, which would flatter a model. Where a sign could be the
+    plant's own doing, a few lags of each input stand in for the model that decides.
+    """
+    log = signs.certain(Log.of(experiments))
+    ny, nu = log.outputs.shape[1], log.nu
+    zero = Terms(np.zeros(0, complex), np.zeros((0, ny, nu), complex), np.zeros((ny, nu)), 0)
+    for channel in range(nu):
+        for own in signs.fillers(log, channel):
+            if own.side and judging.dwarfs(log, own):
+                fitted = log.plus([own])
+                log = fitted if judging.repairs(log, own, zero, zero, fitted) else log
+    for channel in range(nu, nu + ny):
+        plain = [own for own in signs.fillers(log, channel) if own.plain]
+        log = log.plus(kept) if (kept := judging.upheld(log, zero, plain)) else log
+        plain = [own for own in signs.in_output(log, channel) if own.plain]
+        found = [
+            own if len(spans(own.rows)) > 1 else _while_driven(log, own)
+            for own in plain
+            if own.kind == "clipped" and not _mirrors_an_input(log, own)
+        ]
+        found += [_while_driven(log, own) for own in plain if own.kind == "frozen"]
+        log = log.plus(kept) if (kept := judging.apart(found)) else log
+    return log.records, log.notes()
+
+
+def _mirrors_an_input(log: Log, finding: Finding) -> bool:
+    """Whether an input is at a limit about as often, as it is before a plant without lag."""
+    u = log.inputs
+    ends = np.concatenate([(u == u.min(axis=0)).sum(axis=0), (u == u.max(axis=0)).sum(axis=0)])
+    return bool(np.isclose(ends, finding.rows.sum(), rtol=_ALIKE).any()) and len(np.unique(u)) > 2
+
+
+def _while_driven(log: Log, finding: Finding) -> Finding:
+    """The runs in whose first half an input moves. Without noise, a plant may stop dead at rest."""
+    rows = finding.rows.copy()
+    for run in spans(rows):
+        rows[run] = np.ptp(log.inputs[run.start : (run.start + run.stop + 1) // 2], axis=0).any()
+    return replace(finding, rows=rows)
+
+
+def faults_of(name: str, values: Array, role: str) -> list[str]:
+    """Sentences on the faults that one signal shows; `role` is "input", "output" or unknown."""
+    if np.isfinite(values).sum() < 2:
+        return []
+    log = signs.certain(Log([TimeData(np.arange(len(values)), values, output_names=[name])]))
+    rest = log.plus(judging.apart([own for own in signs.in_output(log, 1) if own.plain]))
+    left = rest.outputs[np.isfinite(rest.outputs)]
+    if role == "output" or (
+        role != "input" and np.count_nonzero(np.diff(left)) > _MOVING * len(left)
+    ):
+        log = rest
+    slowest = {"input": 0, "output": len(values)}.get(role, _SLOWEST)
+    return [
+        log.described(own)
+        for own in log.merged()
+        if own.kind != "slow" or (~own.rows).sum() * slowest >= len(values)
+    ]
