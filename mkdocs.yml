@@ -19,6 +19,7 @@ nav:
       - identification.md
       - verdict.md
       - step-tests.md
+      - bad-samples.md
       - dead-times.md
       - integrators.md
       - process-models.md

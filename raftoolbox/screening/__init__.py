@@ -1,8 +1,8 @@
 """Find the bad samples of time records, keep them out of a fit, and name them.
 
 `signs` reads suspects from the signals alone. Since a clean plant can show any of those signs,
-`judging` lets a model decide, and `mending` estimates what the bad samples hid. `cleaning` joins
-the three around a fit, and `evident` does without one.
+`judging` and `inputs` let a model decide, and `mending` estimates what the bad samples hid.
+`cleaning` joins them around a fit, and `evident` does without one.
 """
 
 from .cleaning import Attempt, cleaned

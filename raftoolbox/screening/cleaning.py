@@ -15,7 +15,7 @@ from ..model import ModalModel, ProcessModel
 from ..model.modal import terms_of
 from ..model.process import as_modal
 from ..model.terms import Terms
-from . import judging, signs
+from . import inputs, judging, signs
 from .log import Finding, Log
 from .mending import mended, moved
 
@@ -77,15 +77,21 @@ def cleaned(
                 raise
             return None
 
+    def both_mended(log: Log, attempt: Attempt[T]) -> tuple[Log, Attempt[T]] | None:
+        found, errors = inputs.on_both_sides(log), np.vstack(attempt.errors)
+        if not (found and inputs.spoilt(log, found, errors) and (trial := tried(log, found))):
+            return None
+        return trial if inputs.spoilt(log, found, errors, np.vstack(trial[1].errors)) else None
+
     def inputs_mended(log: Log, attempt: Attempt[T], *kinds: str) -> tuple[Log, Attempt[T]] | None:
         old, errors = attempt.evidence
-        found = judging.input_suspects(log, old, errors, kinds)
+        found = inputs.suspects(log, old, errors, kinds)
         if not found or not (trial := tried(log, found)):
             return None
         new, kept = trial[1].evidence[0], []
         for own in found:
             rest = log.plus(f for f in found if f is not own) if len(found) > 1 else log
-            kept += [own] if judging.repairs(rest, own, old, new, trial[0]) else []
+            kept += [own] if inputs.repairs(rest, own, old, new, trial[0]) else []
         return trial if kept == found else tried(log, kept) if kept else None
 
     def outputs_mended(log: Log, attempt: Attempt[T]) -> tuple[Log, Attempt[T]] | None:
@@ -101,7 +107,8 @@ def cleaned(
         # A wild input ruins the model that judges the outputs. A still one may only rest while an
         # output fails.
         better = (
-            inputs_mended(*state, "filler", "spikes")
+            both_mended(*state)
+            or inputs_mended(*state, "filler", "spikes")
             or outputs_mended(*state)
             or inputs_mended(*state, "clipped", "frozen")
         )

@@ -10,8 +10,9 @@ import numpy as np
 from .._types import Array
 from ..data import TimeData
 from ..model.terms import Terms
-from . import judging, signs
+from . import inputs, judging, signs
 from .log import Finding, Log
+from .nearby import Nearby
 from .runs import spans
 
 #: A signal of unknown role is likelier a schedule of levels than a sensor if it is always held
@@ -30,21 +31,28 @@ def screened(experiments: Sequence[TimeData]) -> tuple[list[TimeData], list[str]
     log = signs.certain(Log.of(experiments))
     ny, nu = log.outputs.shape[1], log.nu
     zero = Terms(np.zeros(0, complex), np.zeros((0, ny, nu), complex), np.zeros((ny, nu)), 0)
+    if found := inputs.on_both_sides(log):
+        nears = ([Nearby(own, zero, o) for o in range(ny)] for own in (log, log.plus(found)))
+        errors = (np.transpose([n.errors(n.counts) * n.size for n in own]) for own in nears)
+        log = log.plus(found) if inputs.spoilt(log, found, *errors) else log
     for channel in range(nu):
         for own in signs.fillers(log, channel):
-            if own.side and judging.dwarfs(log, own):
+            if own.side and inputs.dwarfs(log, own):
                 fitted = log.plus([own])
-                log = fitted if judging.repairs(log, own, zero, zero, fitted) else log
+                log = fitted if inputs.repairs(log, own, zero, zero, fitted) else log
     for channel in range(nu, nu + ny):
         plain = [own for own in signs.fillers(log, channel) if own.plain]
         log = log.plus(kept) if (kept := judging.upheld(log, zero, plain)) else log
-        plain = [own for own in signs.in_output(log, channel) if own.plain]
-        found = [
-            own if len(spans(own.rows)) > 1 else _while_driven(log, own)
-            for own in plain
-            if own.kind == "clipped" and not _mirrors_an_input(log, own)
+        plain = [
+            own
+            for own in signs.in_output(log, channel)
+            if own.plain and own.kind in ("clipped", "frozen")
         ]
-        found += [_while_driven(log, own) for own in plain if own.kind == "frozen"]
+        found = [
+            own if own.kind == "clipped" and len(spans(own.rows)) > 1 else _while_driven(log, own)
+            for own in judging.apart(plain)
+            if not (own.kind == "clipped" and _mirrors_an_input(log, own))
+        ]
         log = log.plus(kept) if (kept := judging.apart(found)) else log
     return log.records, log.notes()
 

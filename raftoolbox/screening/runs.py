@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Array
 
-#: A deviation is read at this percentile of the sizes, which a tenth of bad samples hardly moves,
+#: A deviation is read at this percentile of the sizes, which a few bad samples hardly move,
 #: and where a Gaussian has this many deviations.
 _PERCENTILE, _GAUSSIAN = 80, 1.28
 #: A percentile needs no more samples than this.

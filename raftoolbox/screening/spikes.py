@@ -17,7 +17,7 @@ _SPIKE, _WINDOW = 5.0, 7
 _BURST_WINDOW = 51
 #: Spikes are taken out if they are at most the first share of an output's samples, and hold at
 #: least the second share of its squared error. Fewer are not worth a second fit. Not measured.
-_MOST, _HARM = 0.1, 0.3
+_MOST, _HARM = 0.18, 0.3
 #: Those below this share of the largest wait for the next round: a model that huge spikes have
 #: ruined leaves the whole response as its error. Not measured.
 _COMPARABLE = 0.02
@@ -29,6 +29,7 @@ _START = 60
 
 def in_errors(log: Log, output: int, errors: Array) -> list[Finding]:
     """The spikes that the model has failed to follow."""
+    errors = errors - np.nanmedian(errors)  # spikes of one sign have moved the offset
     y, typical = log.outputs[:, output], deviation(errors)
     count, squares = np.isfinite(errors).sum(), np.nan_to_num(errors) ** 2
     large = squares > (_SPIKE * max(typical, log.steps[log.nu + output] / 4)) ** 2
@@ -61,7 +62,7 @@ def at_start(log: Log, output: int, terms: Terms, errors: Array) -> list[Finding
         found[head] = np.maximum(lone, _bursts(rest, y[head], least)) > least
     # No model speaks of the samples that a dead time ties to the unknown past.
     skipped = np.isnan(errors)
-    sure = found & skipped & _wild(y, found)
+    sure = found & skipped & _beyond(y, found)
     kinds = (
         (sure | _mimicked(log, output, terms) if wait else sure, True),
         (found & ~skipped, False),
@@ -69,7 +70,13 @@ def at_start(log: Log, output: int, terms: Terms, errors: Array) -> list[Finding
     return [Finding("spikes", log.nu + output, own, sure=sure) for own, sure in kinds if own.any()]
 
 
-def _wild(y: Array, rows: Array) -> Array:
+def wild(y: Array) -> Array:
+    """The samples that stand far off their neighbours, and off the range of all others."""
+    off = abs(off_median(y, _WINDOW))
+    return _beyond(y, off > max(_SPIKE * deviation(off), off.max() / _SPIKE))
+
+
+def _beyond(y: Array, rows: Array) -> Array:
     """The samples that lie a whole range beyond those outside `rows`."""
     rest = y[~rows & np.isfinite(y)]
     return np.maximum(rest.min() - y, y - rest.max()) > np.ptp(rest)
@@ -78,15 +85,13 @@ def _wild(y: Array, rows: Array) -> Array:
 def _mimicked(log: Log, output: int, terms: Terms) -> Array:
     """Wild samples that the model takes for the late answer to a step, at the cost of all else."""
     y = log.outputs[:, output]
-    off = abs(off_median(y, _WINDOW))
-    wild = _wild(y, off > max(_SPIKE * deviation(off), off.max() / _SPIKE))
-    if not wild.any():
-        return wild
-    u, rest = log.inputs, np.isfinite(y) & ~wild
+    if not (rows := wild(y)).any():
+        return rows
+    u, rest = log.inputs, np.isfinite(y) & ~rows
     pulses = any(off_median(own, _WINDOW).any() for own in u.T)
     driven = np.concatenate([terms.simulate_bounded(u[p] - u[p.start]) for p in log.parts])
     left = (y - driven[:, output])[rest]
-    return wild & (not pulses and left.std() > max(y[rest].std() / 2, 3 * white_deviation(left)))
+    return rows & (not pulses and left.std() > max(y[rest].std() / 2, 3 * white_deviation(left)))
 
 
 def _bursts(errors: Array, y: Array, least: float) -> Array:

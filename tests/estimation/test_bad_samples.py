@@ -73,6 +73,7 @@ FAULTS = {
     "slow, off beat": (U, Y[np.ceil(np.arange(300) // 2.5 * 2.5).astype(int)], "once in 2.5 "),
     "first samples": (U, put(Y, [0, 1], [20, 14]), "Spikes.* 2 of y1, the first at sample 0"),
     "burst": (U, put(Y, np.s_[100:110], Y[100:110] + 6), "10 of y1, the first at sample 100"),
+    "many spikes": (U, put(Y, np.s_[3::7], Y[3::7] + 8), "43 of y1"),
     "input marker": (put(U + 40, [13, 77], -9999), Y, "u1 reads -9999.* from their neighbours"),
     "input stretch": (put(U, np.s_[100:160], 32767), Y, "u1 reads 32767.* 60 samples of the out"),
     "input at switches": (put(U, np.s_[10::20], 9999), Y, "estimated from the outputs"),
@@ -92,6 +93,28 @@ def test_each_fault_is_named_and_the_plant_comes_back(fault, unit):
     assert model.step(60) / unit == pytest.approx(STEP, abs=0.04)
     assert len(notes) == 1 + (fault == "clipped twice")
     assert unit != 1 or re.search(words, " ".join(notes)), notes
+
+
+@pytest.mark.parametrize("rows", [[77], np.s_[100:130], np.s_[5::23]])
+def test_rows_of_zeros_are_no_feedthrough(rows):
+    def static_at_first(records):
+        (e,) = records
+        if e.u.min() > 0:
+            return first_order(records)
+        model = raf.ModalModel([], np.zeros((0, 1, 1)), direct=[[50 / 40]])
+        return Attempt(model, model, [e.y - 50 / 40 * e.u])
+
+    data = raf.TimeData(put(U + 40, rows, 0), put(Y + 50, rows, 0))
+    model, _, notes = cleaned([data], static_at_first)
+    assert model.step(60) == pytest.approx(STEP, abs=0.04) and len(notes) == 2
+    assert len(screened([data])[1]) == 2
+
+
+@pytest.mark.parametrize("level", [1, 2])
+def test_rows_of_zeros_near_the_range_are_found_too(level):
+    rows = np.r_[100:120, 30:300:50]
+    data = raf.TimeData(put(U + level, rows, 0), put(Y + 5, rows, 0))
+    assert cleaned([data], first_order)[0].step(60) == pytest.approx(STEP, abs=0.04)
 
 
 def test_clipped_samples_give_the_estimate_of_censored_regression():
@@ -177,7 +200,7 @@ def test_a_spike_is_not_the_late_answer_to_a_step():
 
 def test_spikes_that_an_initial_state_could_follow_leave_one_pole():
     u, y = record(np.r_[0.03 * np.arange(90), np.zeros(30), np.full(30, 3.0)])
-    fit, notes = fitted(raf.identify, raf.TimeData(u, put(y, [2, 5, 9], 40)))
+    fit, notes = fitted(raf.identify, raf.TimeData(u, put(y, [2, 5, 9], [40, 38, 41])))
     assert len(fit.model.poles) == 1 and "3 of y1" in notes[0]
     assert fit.model.step(60) == pytest.approx(STEP, abs=0.03)
 
