@@ -88,7 +88,7 @@ def add_start_flags(add: Any) -> None:
         "--outliers",
         choices=["auto", "keep"],
         default="auto",
-        help="auto leaves isolated spikes in the outputs out of the fit",
+        help="auto leaves out fillers, spikes, and frozen, clipped or slow sensors",
     )
 
 

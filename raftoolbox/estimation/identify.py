@@ -80,8 +80,9 @@ def identify(
     trend : "auto", True or False
         Whether the outputs drift at a constant rate beside the response. See `Fit.drifts`.
     outliers : {"auto", "keep"}
-        "auto" treats isolated spikes in the outputs as missing samples, with a `DataWarning`, where
-        they dominate the error. It keeps them in impulse data and under a bound on the errors.
+        "auto" keeps fillers, spikes, and frozen, clipped or slowly updated readings out of the fit,
+        and names them in a `DataWarning`. In impulse data and under a bound on the errors it
+        seeks only well-known fillers and slow sensors. "keep" fits every sample.
     continuous : bool
         Admit only models with a continuous equivalent under the data's hold: no negative real
         pole, and no delay unless `delay` gives one.

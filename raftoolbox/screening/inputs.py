@@ -79,7 +79,9 @@ def spoilt(log: Log, found: Sequence[Finding], old: Array, new: Array | None = N
     if new is None:
         new = (y - np.nansum(y, axis=0) / np.maximum(np.isfinite(y).sum(axis=0), 1)) * _POOR / 4
     old, new = (np.where(np.isfinite(y + old + new), own, np.nan).T for own in (old, new))
-    return any(rms(a) ** 2 > _JOINTLY * rms(b) ** 2 for a, b in zip(old, new, strict=True))
+    least = np.maximum(log.steps[log.nu :], ROUNDING * np.nanstd(log.outputs, axis=0))
+    triples = zip(old, new, least, strict=True)
+    return any(rms(a) > max(np.sqrt(_JOINTLY) * rms(b), floor) for a, b, floor in triples)
 
 
 def dwarfs(log: Log, finding: Finding) -> bool:

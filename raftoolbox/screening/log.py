@@ -148,7 +148,7 @@ class Log:
         """A sentence on what was found, and where."""
         first, rows = self.experiments[0], finding.rows
         name = (*first.input_names, *first.output_names)[finding.channel]
-        values, count = self.values[rows, finding.channel], int(rows.sum())
+        values, count = self.values[rows, finding.channel] + 0.0, int(rows.sum())
         where = f"{counted(count, 'sample')} ({self._places(rows)})"
         if finding.kind == "filler":
             return f"{name} reads {values[0]:.10g}, a filler for a lost reading, in {where}."
