@@ -114,7 +114,7 @@ class Log:
         """The rows whose outputs answer a long stretch of unknown inputs."""
         blind = np.zeros(len(self.values), bool)
         for part in self.parts:
-            for gap in spans(self.unknown[part].any(axis=1)):
+            for gap in spans(self.unknown[part].sum(axis=1) > 0):
                 if gap.stop - gap.start > _SHORT:
                     blind[part][gap.start : gap.stop + self.wait] = True
         return blind

@@ -158,7 +158,7 @@ def _slow(log: Log, channel: int) -> Iterator[Finding]:
             stale[part][known] = np.repeat(short, lengths)
             stale[part][known[starts[1:]]] = False
             stale[part][known[: lengths[0]]] = True  # of unknown age
-        updates += len(starts) * stale[part].any()
+        updates += len(starts) if stale[part].any() else 0
     if updates:
         # Without noise, a plant that has no lag changes as often as its inputs do, or twice that.
         switches = np.count_nonzero(np.diff(log.inputs, axis=0), axis=0)
