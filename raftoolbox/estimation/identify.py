@@ -112,6 +112,8 @@ def identify(
 
     Warns
     -----
+    AccuracyWarning
+        If the output has harmonics of a sine, or the verdict is poor and nothing else warns.
     ExcitationWarning
         If the input leaves a band open, or is constant and taken for a step.
     FeedbackWarning

@@ -56,7 +56,8 @@ def test_noise_is_not_fitted(weights, seed):
 
 def test_pure_noise_gets_no_poles():
     noise = np.random.default_rng(0).normal(size=(120, 2)) @ [1, 1j]
-    assert raf.identify(raf.FrequencyData(OMEGA, noise)).model.order == 0
+    with pytest.warns(raf.AccuracyWarning, match="no clear response"):
+        assert raf.identify(raf.FrequencyData(OMEGA, noise)).model.order == 0
 
 
 def test_integrators_and_repeated_poles_are_approached():

@@ -17,7 +17,7 @@ from ..result import Fit
 from ..verdict import HEADLINES, Verdict
 from .figures import Figures
 
-F = TypeVar("F", Fit, ProcessFit)
+F = TypeVar("F", bound=Fit | ProcessFit)
 #: Sentences, each with the warning that it is given as, if any.
 Notes = list[tuple[str, type[RAFWarning] | None]]
 
@@ -33,6 +33,8 @@ LIMITS = {
     "level": (0.08, 0.5),
     "direction": (0.08, 0.5),
 }
+#: Beside other doubts, these are named from a smaller share on. Not measured.
+_NONLINEAR, _HINT = ("level", "direction"), 0.03
 #: With fewer samples than this for each parameter, the errors do not show the noise. Not measured.
 _REDUNDANCY = 4.0
 #: A prior that costs so many points of fit is at odds with the data. Not measured.
@@ -65,6 +67,7 @@ def judged(fit: F, figures: Sequence[Figures], notes: Notes) -> tuple[F, Notes]:
     found += [*_of_held_out(fit, growths), *_of_figures(fit, figures)]
     if not found:
         return replace(fit, verdict=Verdict("good", _assurances(fit, figures))), notes
+    found += _of_hints(fit, figures)
     worst = max(found, key=lambda own: _rank(own.status))
     if worst.status == "poor" and not doubts:
         notes = [*notes, (f"The verdict is poor. {worst.reason} {worst.advice}", AccuracyWarning)]
@@ -153,6 +156,16 @@ def _of_figures(fit: Fit | ProcessFit, figures: Sequence[Figures]) -> Iterator[_
             yield _Finding("poor" if values[o] > poor else "doubtful", reason, advice)
 
 
+def _of_hints(fit: Fit | ProcessFit, figures: Sequence[Figures]) -> list[_Finding]:
+    """A slight nonlinearity, which may explain other doubts: spurious modes imitate most of it."""
+    size, kind, o = max(
+        (getattr(own, kind), kind, o) for o, own in enumerate(figures) for kind in _NONLINEAR
+    )
+    if not _HINT < size <= LIMITS[kind][0]:
+        return []
+    return [_Finding("doubtful", *_words(kind, fit, figures[o], fit.model.output_names[o], ""))]
+
+
 def _words(kind: str, fit: Fit | ProcessFit, own: Figures, name: str, more: str) -> tuple[str, str]:
     value = getattr(own, kind)
     share = f"{value:.0%}" if value < 1 else "more than 100%"
@@ -188,12 +201,12 @@ def _words(kind: str, fit: Fit | ProcessFit, own: Figures, name: str, more: str)
         ),
         "level": (
             f"The plant is not linear: the gain of {name} differs by level, as with saturation or "
-            f"a dead zone, which makes up {share} of the response.",
+            f"a dead zone, by {share} of the response or more.",
             "Use smaller moves about one operating point, and fit a model for each.",
         ),
         "direction": (
             f"The plant is not linear: {name} responds differently by direction, as with friction "
-            f"or backlash, which makes up {share} of the response.",
+            f"or backlash, by {share} of the response or more.",
             "Use larger steps, to get past friction and backlash, or fit each direction apart.",
         ),
     }[kind]

@@ -63,7 +63,8 @@ def _distortions(experiment: TimeData) -> list[_Distortion]:
     if n < 16 * _LINE:
         return []
     power = _power(experiment.u[-n:]).sum(axis=1)
-    bins, tones, rest = np.arange(len(power)), [], power.copy()
+    tones: list[float] = []
+    bins, rest = np.arange(len(power)), power.copy()
     while rest.sum() > (1 - _PURE) * power.sum():
         if len(tones) == _TONES:
             return []

@@ -134,7 +134,7 @@ class _Table:
         #: The offset of each row, or -1.
         self._offsets = members * bool(np.ptp(offsets)) if offsets.any() else 0 * members - 1
         constants = self._offsets[:, None] == np.arange(self._offsets.max() + 1)
-        state, balance = fitted.states[output], row.integrators and offsets.any()
+        state, balance = fitted.states[output], bool(row.integrators and offsets.any())
         # Without a free state or a baseline, an integrator is balanced where it rests.
         balance = balance and (state or has_baseline(fitted.data.experiments))
         free = state, bool(fitted.trends[output] or balance), tied

@@ -26,7 +26,7 @@ def modal_figures(fit: Fit, estimate: Estimate) -> list[Figures]:
     """Of a fit to records. Under feedback those are the instruments, free of the noise."""
     data, options, model = estimate.problem.data, estimate.problem.options, fit.model
     states = fit.transients.any(axis=(0, 1)) & estimate.best.structure.initial.free
-    trends = np.zeros_like(states) if fit.drifts is None else fit.drifts.any(axis=(0, 1))
+    trends = np.zeros_like(states) if fit.drifts is None else np.asarray(fit.drifts.any((0, 1)))
     known = np.zeros(model.shape, bool)
     for prior in options.priors:
         rows, columns = chosen(prior, model.output_names, model.input_names)
@@ -45,7 +45,7 @@ def process_figures(
     """Of a process model, with the solution for each output and the errors on its records."""
     regressions = [regression_of(own) for own in solutions]
     states = np.array([own.initial.free or own.initial.level == "mean" for own in regressions])
-    start = fit.offsets, fit.input_levels, states, fit.trends.any(axis=0)
+    start = fit.offsets, fit.input_levels, states, np.asarray(fit.trends.any(axis=0))
     model, data = as_modal(fit.model), regressions[0].data
     return measure_records(Fitted(model, data, errors, *start, *_known(fit)))
 
