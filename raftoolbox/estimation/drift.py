@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from .._types import Array
-from ..regression.time.arma import fit_arma, slow_share
+from ..regression.time.arma import fit_arma
+from ..regression.time.slow import slow_share
 
 #: Errors wander if their `slow_share` is this large, and their slowest root decays at most so many
 #: times within the record. Not measured.
@@ -35,7 +35,7 @@ def walk_notes(name: str, errors: Sequence[Array], dt: float, size: float) -> li
     share, samples = slow_share(errors), max(map(len, errors), default=0)
     if share < _SLOW_SHARE or (spread := np.nanstd(np.concatenate(errors))) < _SILENT:
         return []
-    if fit_arma(errors).slow_roots.min(initial=math.inf) * samples > _DECAYS:
+    if not fit_arma(errors).sums(_DECAYS / samples):
         return []
     return [
         f"{name} wanders beside the model, with a deviation of {size * spread * share**0.5:.2g} "

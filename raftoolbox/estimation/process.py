@@ -31,12 +31,8 @@ from ..regression.frequency.process import FrequencyProcessRegression, units
 from ..regression.time.columns import ScaledData
 from ..regression.time.initials import has_baseline
 from ..regression.time.problem import require_informative
-from ..regression.time.process import (
-    TimeProcessRegression,
-    errors_of,
-    operating_point,
-    regression_of,
-)
+from ..regression.time.process import TimeProcessRegression, regression_of
+from ..regression.time.process_outputs import errors_of, operating_point
 from ..screening import Attempt, cleaned
 from ..validation.comparison import require_no_start, score_fitted, start_options
 from ..validation.excitation import alike_notes

@@ -23,7 +23,7 @@ from ..priors.protocol import ModelUnderTest
 from ..regression.time.chains import chain_of_lags
 from ..regression.time.dead_times import process_knowledge
 from ..regression.time.problem import TimeProblem
-from ..regression.time.process import errors_of, operating_point
+from ..regression.time.process_outputs import errors_of, operating_point
 from ..regression.time.solution import TimeSolution
 from ..validation.comparison import score_fitted
 from .assembly import simulation_errors

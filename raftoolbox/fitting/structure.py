@@ -103,6 +103,11 @@ class StructureCandidates:
         return [True] if self.feedthrough or delay == self.latest_lag else [True, False]
 
     @property
+    def seeks_trend(self) -> bool:
+        """Whether the data decide on a trend. Beside an integrator, a slope is its balance."""
+        return len(self.trends) > 1 and 1 not in self.outer
+
+    @property
     def loosest(self) -> Structure:
         """The structure that can stand for all the others, given enough poles."""
         delay = self.delays[0]

@@ -12,6 +12,8 @@ from .whitening import Whitener
 
 #: Coefficients that cancel to this share of their size add up to zero.
 _ROUNDING = 1e-14
+#: A root of the denominator within this distance of 1 all but sums its input. Not measured.
+_SUMMING = 0.02
 #: A filter with zeros is written as an autoregression of at most so many lags, and without a tail
 #: whose coefficients add up to less than this.
 _MOST_TAPS, _TAIL = 500, 1e-3
@@ -46,10 +48,9 @@ class Arma:
         """The number of coefficients that were fitted."""
         return len(self.numerator) + len(self.denominator) - 2 - self.walks
 
-    @property
-    def slow_roots(self) -> Array:
-        """The distances of the denominator's roots from 1, the nearest first."""
-        return np.sort(abs(np.roots(self.denominator) - 1))
+    def sums(self, within: float = _SUMMING) -> int:
+        """How many of the denominator's roots lie `within` this distance of 1."""
+        return int(np.sum(abs(np.roots(self.denominator) - 1) < within)) if self.order else 0
 
     @property
     def autoregression(self) -> Array:

@@ -15,6 +15,7 @@ import numpy as np
 from ..._types import Array
 from ...model.noise import Arma, Noise
 from ...regression.time.noise import fit_noise
+from ...regression.time.slow import detrended
 
 #: Twice the log odds against each difference, to leave stationary noise alone. Not measured.
 _DIFFERENCE_COST = 10.0
@@ -29,7 +30,7 @@ def wandering_noise(errors: Sequence[Array], integrators: int) -> Noise | None:
     """
     from scipy.signal import lfilter
 
-    errors = [_detrended(error, integrators) for error in errors if len(error) >= _LEAST_SAMPLES]
+    errors = [detrended(error, integrators) for error in errors if len(error) >= _LEAST_SAMPLES]
     rows = sum(np.isfinite(error).sum() for error in errors)
     if rows < _LEAST_SAMPLES:
         return None
@@ -49,11 +50,3 @@ def wandering_noise(errors: Sequence[Array], integrators: int) -> Noise | None:
 
     best = min(range(3), key=bic)
     return noises[best] if best else None
-
-
-def _detrended(error: Array, degree: int) -> Array:
-    powers, result = np.vander(np.linspace(-1, 1, len(error)), degree + 1), error.copy()
-    for column in result.T:
-        known = np.isfinite(column)
-        column -= powers @ np.linalg.lstsq(powers[known], column[known])[0]
-    return result

@@ -24,8 +24,6 @@ MOST_LAGS, _MOST_ZEROS, SAMPLES_PER_LAG = 16, 4, 12
 _COLOUR_COST, _WALK_BONUS = 4.0, 2.0
 #: Slow errors are looked for in the first so many cosines, and must gain this much deviance.
 _COSINES, _SLOW_GAIN = 2 ** np.arange(1, 7), 8.0
-#: The parts of a record whose means are its slow course.
-_PARTS = 8
 #: More samples than this hardly improve a few parameters. Not measured.
 _MOST_SAMPLES = 12_000
 #: The weight that ties ``C x`` to a known sample: it adds this much less than the innovations.
@@ -93,14 +91,6 @@ def looks_coloured(errors: Sequence[Array], copies: int = 1) -> bool:
     ratios = np.array([slow[ranks < k].mean() for k in _COSINES]) * sum(map(len, filled)) / energy
     ratios = np.maximum(ratios, 1.0)
     return bool(np.max(counts * (ratios - 1 - np.log(ratios))) > _SLOW_GAIN)
-
-
-def slow_share(signals: Sequence[Array]) -> float:
-    """The share of the variance that lies in the means over eighths of each 1-D signal."""
-    known = [own for x in signals if len(own := x[np.isfinite(x)]) >= _PARTS]
-    parts = [part for x in known for part in np.array_split(x - x.mean(), _PARTS)]
-    whole = sum(part @ part for part in parts)
-    return float(sum(len(part) * part.mean() ** 2 for part in parts) / whole) if whole else 0.0
 
 
 def _best(record: _Record) -> _Trial:

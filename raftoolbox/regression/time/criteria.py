@@ -11,7 +11,6 @@ from ..._types import Array
 from ...fitting.protocol import NEGLIGIBLE_COST, Criterion, Effort, Solution
 from ...fitting.refinement import refine
 from ...fitting.structure import Structure
-from ...model.noise import Arma
 from ...poles.admissible import AdmissiblePoles
 from ...poles.geometry import disk_scale
 from .evidence import drift_costs
@@ -27,8 +26,6 @@ _DELAY_COST, _FEEDTHROUGH_COST, _OFFSET_COST, _STATE_COST = 5.0, 5.0, 3.0, 5.0
 #: Log odds against a trend: those against a pole that could be a drift, so that the data decide
 #: between them. And against each coefficient of a noise filter: BIC's price on 400 samples.
 _TREND_COST, _COEFFICIENT_COST = 10.0, 3.0
-#: A root of a noise filter within this distance of 1 sums its input. Not measured.
-_SUMMING = 0.02
 #: Where the user asks for dead times, each must gain only this much to be kept from 0.
 DEAD_TIME_COST = 2.0
 #: No posterior is wider than the reach of the linearization: this precision, in disk distance.
@@ -82,21 +79,21 @@ def laplace_fit(solution: TimeSolution, admissible: AdmissiblePoles) -> LaplaceF
 
 def structure_cost(structure: Structure) -> float:
     """Minus the log prior odds of a structure."""
+    filters, offset = set(structure.noise.filters), structure.initial.offset
+    sums = 0 if structure.outer else max(own.sums() for own in filters)
+    # Noise that is summed has a level, and a slope if summed twice. Those belong in the model.
+    offset_cost = (
+        2 * _OFFSET_COST * (offset != "each") if sums else _OFFSET_COST * (offset != "none")
+    )
     return (
         (_DELAY_COST + np.log(structure.delay) if structure.delay else 0.0)
         + DEAD_TIME_COST * np.count_nonzero(structure.dead_times)
         + _FEEDTHROUGH_COST * structure.feedthrough
-        + _OFFSET_COST * (structure.initial.offset != "none")
+        + offset_cost
         + _STATE_COST * structure.initial.free
-        + _TREND_COST * structure.trend
-        + sum(map(_filter_cost, set(structure.noise.filters)))
+        + _TREND_COST * (structure.trend + (sums > 1))
+        + _COEFFICIENT_COST * sum(own.parameters for own in filters)
     )
-
-
-def _filter_cost(noise: Arma) -> float:
-    # Noise that is summed twice has a slope, and must not offer it for less than a trend does.
-    sloping = len(noise.denominator) > 2 and noise.slow_roots[1] < _SUMMING
-    return _COEFFICIENT_COST * noise.parameters + _TREND_COST * sloping
 
 
 @dataclass(frozen=True, eq=False)

@@ -73,8 +73,7 @@ def process_solutions(
 ) -> list[ProcessSolution]:
     """A process model of each output, whose search scans every dead time."""
     options, found = problem.options, []
-    trends = problem.candidates.trends
-    trend = None if len(trends) > 1 else trends[0]
+    trend = None if problem.candidates.seeks_trend else all(problem.candidates.trends)
     quick |= data.gain_scale.size > SEARCHED_CHANNELS
     for output, row in enumerate(process_knowledge(data, problem)):
         own = TimeProcessRegression.of(data, output, options.initial_state, options.offset, trend)

@@ -13,11 +13,12 @@ import numpy as np
 
 from ..._types import Array
 from ...fitting.protocol import Problem, Rival
-from ...model.noise import Arma
+from ...model.noise import WHITE, Arma
 from .criteria import structure_cost
 from .evidence import drift_costs, inverse_root
 from .hyperparameters import update_hyperparameters
 from .noise import fit_noise
+from .slow import detrended
 from .solution import TimeSolution
 
 #: A slope of so many deviations is worth a trial, and an output with less keeps no trend.
@@ -27,22 +28,23 @@ _SLOW = 60.0
 #: Walks are tried that outgrow the white noise within these shares of the record. Not measured.
 _MEMORIES = (0.1, 0.03, 0.01)
 #: What a pole costs beside its residues, about. A start is worth refining if it is behind by less
-#: than the second figure, or by less than its slow poles cost. Not measured.
-_POLE_COST, _NEAR = 4.0, 6.0
+#: than the second figure and what its slow poles cost. Not measured.
+_POLE_COST, _NEAR = 4.0, 12.0
+#: One of several outputs keeps its filter if that gains this much evidence. Not measured.
+_COLOUR_GAIN = 3.0
 
 
 def drift_rivals(best: TimeSolution, problem: Problem) -> Iterator[Rival]:
-    """`best` with and without a trend, if that is open, and under a random walk."""
-    starts = [*_with_walk(best)]
-    if len(problem.candidates.trends) > 1 and not best.exact:
+    """`best` with and without a trend, if that is open, and under a walk or white noise."""
+    starts = [*_with_walk(best, problem), *_with_white(best)]
+    if problem.candidates.seeks_trend and not best.exact:
         starts += [*_with_trend(best), *_without_trend(best, problem)]
-    bar = _worth(best) - _NEAR
     for start in starts:
-        if _worth(start) + _POLE_COST * _slow(start).sum() > bar - _NEAR:
+        if _worth(start) + _POLE_COST * _slow(start).sum() > _worth(best) - _NEAR:
             yield Rival(update_hyperparameters(start), best)
 
 
-def slope_ratios(solution: TimeSolution) -> Array:
+def _slope_ratios(solution: TimeSolution) -> Array:
     """Each trend over its deviation at these poles, as ``(experiments, ny)``."""
     rows = slice(solution.regression.first_trend, solution.regression.statics)
     ratios = abs(solution.coefficients[rows]) / np.sqrt(solution.variance)
@@ -75,11 +77,11 @@ def _with_trend(best: TimeSolution) -> Iterator[TimeSolution]:
     trial = best.under(replace(base, trend=True, trendless=()))
     if base.noise.ar_order:  # the filter may have taken the trend in
         trial = trial.at(best.poles[drift_costs(best.regression, best.poles) == 0])
-        trial = _refiltered(trial, [_detrended(error) for error in trial.errors()])
+        trial = _refiltered(trial, [detrended(error) for error in trial.errors()])
         trial = max(trial, trial.at(best.poles), key=_worth)
     elif drift_costs(best.regression, best.poles).any():
         trial = _shed(trial)
-    shown = slope_ratios(trial).max(axis=0) > _HINTED
+    shown = _slope_ratios(trial).max(axis=0) > _HINTED
     trendless = tuple(np.flatnonzero(~shown).tolist())
     if shown.any() and not (base.trend and trendless == base.trendless):
         yield trial.under(replace(trial.structure, trendless=trendless)) if trendless else trial
@@ -98,7 +100,7 @@ def _without_trend(best: TimeSolution, problem: Problem) -> Iterator[TimeSolutio
         yield max(map(plain.at, sets), key=_worth)
 
 
-def _with_walk(best: TimeSolution) -> Iterator[TimeSolution]:
+def _with_walk(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
     """A start under the likeliest random walk, if slow poles may be standing in for one."""
     base, regression = best.structure, best.regression
     old = [base.noise.of(o) for o in range(regression.outputs)]
@@ -106,9 +108,11 @@ def _with_walk(best: TimeSolution) -> Iterator[TimeSolution]:
     plain = all(own.walks and own.parameters < 2 for own in old)
     if fixed or plain or not _slow(best).any():
         return
+    levelled = replace(base.initial, offset="each")
+    initial = levelled if levelled in problem.candidates.initials else base.initial
 
     def under(filters: Sequence[Arma]) -> TimeSolution:
-        return best.under(replace(base, noise=base.noise.with_filters(filters)))
+        return best.under(replace(base, initial=initial, noise=base.noise.with_filters(filters)))
 
     samples = max(map(len, regression.data.experiments))
     zeros = [np.exp(-1 / share / samples) for share in _MEMORIES] + [0.5] * bool(
@@ -124,8 +128,24 @@ def _with_walk(best: TimeSolution) -> Iterator[TimeSolution]:
             return
         filters = [walks[k - 1] if k else own for k, own in zip(picks, old, strict=True)]
         trial = under(filters).at(trial.poles)
-    if _worth(trial) > _worth(best) - 2 * _NEAR:
+    if _worth(trial) > _worth(best) - _NEAR:
         yield max(trial, _refiltered(trial, trial.errors()), key=_worth)
+
+
+def _with_white(best: TimeSolution) -> Iterator[TimeSolution]:
+    """A start without the filters that may only be confirming themselves."""
+    base, regression = best.structure, best.regression
+    if regression.data.noise or base.noise.misfit or best.exact or not base.noise.ar_order:
+        return
+    trial = best.under(replace(base, noise=base.noise.with_filters(WHITE.filters)))
+    if regression.outputs > 1:
+        plain = trial.evidences > best.evidences - _COLOUR_GAIN
+        old = [base.noise.of(o) for o in range(regression.outputs)]
+        filters = [WHITE.of(0) if white else own for white, own in zip(plain, old, strict=True)]
+        if filters == old:
+            return
+        trial = best.under(replace(base, noise=base.noise.with_filters(filters)))
+    yield trial
 
 
 def _refiltered(start: TimeSolution, errors: Sequence[Array]) -> TimeSolution:
@@ -138,11 +158,3 @@ def _refiltered(start: TimeSolution, errors: Sequence[Array]) -> TimeSolution:
         return start
     noise = replace(found, effective_fraction=base.noise.effective_fraction)
     return start.under(replace(base, noise=noise))
-
-
-def _detrended(error: Array) -> Array:
-    powers, result = np.vander(np.linspace(-1, 1, len(error)), 2), error.copy()
-    for column in result.T:
-        known = np.isfinite(column)
-        column -= powers @ np.linalg.lstsq(powers[known], column[known])[0]
-    return result

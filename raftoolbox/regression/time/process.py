@@ -9,21 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._linalg import nonzero
 from ..._types import Array
 from ...fitting.process.knowledge import Span
 from ...fitting.process.solution import EXACT, ProcessSolution, Regression, Terms, orthonormal
 from ...fitting.process.terms import DEAD_TIME
 from ...fitting.structure import InitialCondition, Structure
-from ...model import ProcessModel
 from ...model.cascade import Cascade
 from ...model.delays import delayed
 from ...model.noise import WHITE, Noise
 from ...model.whitening import Whitener
-from .arma import fit_walk, slow_share
+from .arma import fit_walk
 from .columns import ScaledData, TimeRegression
 from .initials import PRESUMPTION, has_baseline, initial_conditions, jitters, presumed
 from .noise import fit_noise
+from .slow import ramps_alone, slow_share
 
 #: A lag below this many samples has decayed to 2e-9 within one, and is only a dead time.
 _FASTEST = 0.05
@@ -32,11 +31,11 @@ LONGEST_SHARE = 0.8
 #: Twice the log odds against a trend, and against an unknown start. Each can stand in for a lag.
 #: A jump from 0 pays half. With no price on the start, one noisy step test in thirty was misread.
 _TREND_PRICE, _START_PRICE = 6.0, 6.0
-#: A signal with this correlation to the time may hold a trend. Not measured.
-_RAMP_LIKE = 0.5
 #: Errors drift beyond doubt if they hold the first share of the output's variance, and their
 #: `slow_share` exceeds the second, as no input's does. Not measured.
 _DRIFT_SHARE, _WANDERS = 0.02, 0.4
+#: Noise that wanders has a level, which belongs in an offset: without one, this much more.
+_LEVEL_PRICE = 20.0
 #: The usual distance of an unknown rest from the mean input, in its deviations. Not measured.
 _REST_SCALE = 3.0
 #: Errors within this factor of rounding have no colour worth a filter.
@@ -45,8 +44,6 @@ _NEARLY_EXACT = 100.0
 _KEPT = 1 << 22
 #: A correlation by FFT leaves this share of a column's energy as rounding error.
 _FFT_ERROR = 1e-11
-#: A drift in a sample below this share of the output is what rounding leaves of a balance.
-_BALANCED = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,6 +145,7 @@ class TimeProcessRegression(Regression):
     def price(self, solution: ProcessSolution, sources: Sequence[int]) -> float:
         price, unknown = _TREND_PRICE * self.trend, self.initial.level == "mean"
         price += 2 * PRESUMPTION * (self.initial in self.unlikely)
+        price += _LEVEL_PRICE * (self._wanders and self.initial.offset != "each")
         for source, term, own in zip(sources, solution.terms, solution.coefficients, strict=False):
             if term and self._rested(term.cascade):
                 # An unknown rest lies near the inputs that follow, by Cauchy's law: one that is
@@ -196,7 +194,8 @@ class TimeProcessRegression(Regression):
         starts = [own for own in self.initials if not own.free] or self.initials
         levels = {own.level: own for own in sorted(starts, key=lambda own: own.offset == "each")}
         # A slow lag or an integrator would take a strong trend, before any rival could show it.
-        trends = self.trends if len(self.trends) > 1 and self._ramps_alone else (self.trend,)
+        ramps = any(ramps_alone(e, self.output) for e in self.data.experiments)
+        trends = self.trends if ramps else (self.trend,)
         return [replace(self, initial=own, trend=t) for own in levels.values() for t in trends]
 
     def wandering(self, solution: ProcessSolution) -> TimeProcessRegression | None:
@@ -245,6 +244,18 @@ class TimeProcessRegression(Regression):
 
     def errors(self, solution: ProcessSolution) -> list[Array]:
         """The scaled simulation error of each experiment, NaN where a sample does not count."""
+        pairs = zip(self._errors(solution), self._shifts(solution), strict=True)
+        return [error - shift for error, shift in pairs]
+
+    def _shifts(self, solution: ProcessSolution) -> Array:
+        """What centres each experiment's errors, since whitening all but hides an offset."""
+        shifts, count = np.zeros(len(self._parts)), self.scaled.offsets * self.coloured
+        for k in range(count):
+            own = np.concatenate(self._errors(solution)[k::count])
+            shifts[k::count] = np.nansum(own) / max(np.isfinite(own).sum(), 1)
+        return shifts
+
+    def _errors(self, solution: ProcessSolution) -> list[Array]:
         error = self._outputs - self._plain @ solution.coefficients[-1]
         for j, term in enumerate(solution.terms):
             if term:
@@ -256,6 +267,7 @@ class TimeProcessRegression(Regression):
         scaled, count, fixed = self.scaled, len(self._parts), solution.coefficients[-1]
         levels, offsets = scaled.levels.copy(), scaled.centres[:, self.output].copy()
         offsets += self._size * fixed[np.arange(count) % scaled.offsets] if scaled.offsets else 0.0
+        offsets += self._size * self._shifts(solution)
         drifts = fixed[scaled.offsets :] if self.trend else np.zeros(count)
         for j, (term, own) in enumerate(zip(solution.terms, solution.coefficients, strict=False)):
             if term and self._rested(term.cascade):
@@ -287,19 +299,9 @@ class TimeProcessRegression(Regression):
         balanced = 0 in cascade.poles and self._balanced and self._switched
         return not self.initial.free and (self.initial.level == "mean" or balanced)
 
-    @property
-    def _ramps_alone(self) -> bool:
-        """Whether the output follows the time in some experiment, and none of its inputs does."""
-        for e in self.data.experiments:
-            known = np.isfinite(e.y[:, self.output])
-            signals = np.column_stack([np.arange(len(e)), e.y[:, self.output], e.u])[known]
-            if len(signals) > 2:
-                signals = (signals - signals.mean(axis=0)) / nonzero(np.ptp(signals, axis=0))
-                signals /= nonzero(np.linalg.norm(signals, axis=0))
-                output, *inputs = abs(signals[:, 0] @ signals[:, 1:])
-                if output > _RAMP_LIKE > max(inputs):
-                    return True
-        return False
+    @cached_property
+    def _wanders(self) -> bool:
+        return self.noise.of(0).sums() > 0
 
     @cached_property
     def _ramps(self) -> Array:
@@ -354,39 +356,3 @@ def regression_of(solution: ProcessSolution) -> TimeProcessRegression:
     """That of a solution on records."""
     assert isinstance(solution.regression, TimeProcessRegression)
     return solution.regression
-
-
-def errors_of(solutions: Sequence[ProcessSolution]) -> list[Array]:
-    """The scaled ``(N, ny)`` errors of each experiment, from a solution for each output."""
-    outputs = [regression_of(own).errors(own) for own in solutions]
-    return [np.column_stack(parts) for parts in zip(*outputs, strict=True)]
-
-
-def operating_point(
-    solutions: Sequence[ProcessSolution], model: ProcessModel
-) -> tuple[Array, Array, Array]:
-    """The levels, offsets and trends of `ProcessFit`, at input levels common to all outputs."""
-    data = regression_of(solutions[0]).data
-    points = zip(*(regression_of(own).operating_point(own) for own in solutions), strict=True)
-    each, offsets, drifts = (np.stack(part, axis=1) for part in points)
-    gains = np.array([[own.gain for own in row] for row in model.channels])
-    integrating = np.array([[own.integrating for own in row] for row in model.channels])
-    slopes, inputs = gains * integrating * model.dt, np.arange(model.shape[1])
-    levels = each[:, abs(gains / data.gain_scale).argmax(axis=0), inputs]
-
-    def moved(factors: Array) -> Array:
-        return (factors * (levels[:, None] - each)).sum(axis=2)
-
-    inverse = np.linalg.pinv(slopes / data.gain_scale) * data.input_scale[:, None]
-    levels = levels - (drifts + moved(slopes)) / data.output_scale @ inverse.T
-    offsets, drifts = offsets + moved(gains * ~integrating), drifts + moved(slopes)
-    drifts[abs(drifts) < _BALANCED * data.output_scale] = 0.0
-    # An integrator keeps what its start added, so its offset is read at the end of the record.
-    summing = integrating.any(axis=1)
-    for k, error in enumerate(errors_of(solutions) if summing.any() else ()):
-        record = data.experiments[k]
-        rest = record.y - error * data.output_scale - model.simulate(record.u - levels[k])
-        rest -= np.outer(np.arange(len(rest)), drifts[k])
-        last = len(rest) - 1 - np.isfinite(rest[::-1]).argmax(axis=0)
-        offsets[k, summing] = np.nan_to_num(rest[last, np.arange(len(last))])[summing]
-    return levels, offsets, drifts / model.dt

@@ -57,7 +57,7 @@ def dense_fit(
     base = replace(candidates.loosest, noise=noise)
     precisions = np.full(len(data.input_scale), _FIRST_PRECISION)
     best = fitted(Hyperparameters(precisions, _FIRST_PRECISION, _FIRST_NOISE), 4, base)
-    if len(candidates.trends) > 1:
+    if candidates.seeks_trend and not candidates.outer:
         trending = best.under(replace(base, trend=True))
         if trending.evidence > best.evidence:
             best = max(best, update_hyperparameters(trending, 3), key=worth)
