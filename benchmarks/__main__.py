@@ -7,8 +7,10 @@ import sys
 import time
 from pathlib import Path
 
-from . import accuracy, cache, coverage, measured, process, report, scale, speed
+from . import accuracy, cache, coverage, measured, process, records, report, scale, speed, verdicts
 from .families import FAMILIES, HARDER
+from .process_plants import DRIFTING
+from .rigs import RIGS
 
 
 def _script(module, *common, full=(), quick=()):
@@ -30,6 +32,8 @@ ACCURACY = {
     "narrowband": accuracy.narrowband,
     "harder": accuracy.harder,
     "measured": measured.measured,
+    "records": records.records,
+    "rigs": records.rigs,
 }
 SPEED = {
     "solver": speed.solver,
@@ -43,6 +47,8 @@ PARTS = {
     **SPEED,
     "study": _script("examples.paper_study", *_STUDY, full=["30"], quick=["1"]),
     "process": process.process,
+    "drift": process.drifting,
+    "verdicts": verdicts.verdicts,
     "coverage": coverage.coverage,
     "frequency": _script("benchmarks.frequency", "{data}/frf", quick=["--only", "ring_slot.s2p"]),
     "certificates": _script(
@@ -64,14 +70,14 @@ def parse(arguments):
         "--data",
         type=Path,
         default=report.ROOT.parent / "shared" / "data",
-        help="holds daisy/ and frf/",
+        help="holds daisy/, records/ and frf/",
     )
     add("--verbose", action="store_true", help="print the score of identify on every plant")
     add = parser.add_argument_group("trial runs, which leave the page alone").add_argument
     add("--no-write", action="store_true", help="only print the tables")
     add("--quick", action="store_true", help="small sizes, to see that a part runs")
     add("--plants", type=int, help=f"plants a family; default {PLANTS}")
-    choices = [*FAMILIES, *HARDER, *process.FAMILIES, *measured.COLUMNS]
+    choices = sorted({*FAMILIES, *HARDER, *DRIFTING, *verdicts.CASES, *measured.COLUMNS, *RIGS})
     add("--only", nargs="+", choices=choices, metavar="NAME", help="these families or records")
     options = parser.parse_args(arguments)
     options.parts = [part for name in options.parts or PARTS for part in GROUPS.get(name, [name])]

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 import raftoolbox as raf
 
 from . import families
-from .process_plants import FAMILIES, fit_of, limit
+from .process_plants import DRIFTING, FAMILIES, fit_of, limit
 from .report import table, verdict
 
 #: The option that a default fit of each family should name. One step needs none.
@@ -97,6 +97,26 @@ def process(options):
         "limits hold: gain / lag / dead time",
     ]
     return f"{table(header, rows)}\n\n{' '.join(_notes(results, run, seeds, options))}"
+
+
+def _drifting(name, seed):
+    warnings.simplefilter("ignore", raf.RAFWarning)
+    trial = DRIFTING[name](np.random.default_rng(seed))
+    data = raf.TimeData(trial.u, trial.y)
+    models = raf.identify(data).model, raf.identify_process(data).model
+    return limit(trial), *(fit_of(trial.plant, own.impulse(trial.lags), False) for own in models)
+
+
+def drifting(options):
+    """A random walk and a ramp under the response, with no option."""
+    rows = []
+    for name in (name for name in DRIFTING if name in (options.only or DRIFTING)):
+        seeds = ([options.seed, zlib.crc32(name.encode()), k] for k in range(options.plants))
+        means = np.mean(Parallel(options.jobs)(delayed(_drifting)(name, s) for s in seeds), axis=0)
+        rows.append([name, *(f"{mean:.1f}" for mean in means), verdict(means[1] >= means[0] - 3)])
+    header = ["family", "limit", "`identify`", "`identify_process`", "`identify` within 3"]
+    note = f"{options.plants} plants a family, seed {options.seed}."
+    return f"{table(header, rows)}\n\n{note}" if rows else ""
 
 
 def _notes(results, run, seeds, options):

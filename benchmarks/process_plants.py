@@ -19,6 +19,8 @@ class Trial:
     options: dict = field(default_factory=lambda: dict(BY_CHANNEL))
     level: float = 0.0  # the input before the record
     controller: float = 0.0
+    trend: bool = False
+    zero: float = 1.0  # the noise is white through (z - zero) / (z - 1)
 
     @property
     def integrating(self):
@@ -111,6 +113,22 @@ def unstable_loop(rng):
     return Trial([[(gain, 1.0, lag)]], -3 / gain * (r - y), y, 60, options, controller=-3 / gain)
 
 
+def walk(rng):
+    plant, u = [[_channel(rng, (0, 10), (5, 20))]], _signs(rng, 800, 1, 10)
+    trial, white, stride = _recorded(rng, plant, u, 120, 0.1), 0.1, 0.08
+    trial.y += output(plant[0], u).std() * rng.normal(0, stride, u.shape).cumsum(axis=0)
+    trial.zero = np.roots([1, -2 - (stride / white) ** 2, 1]).min()
+    return trial
+
+
+def ramp(rng):
+    trial = _recorded(rng, [[_channel(rng, (0, 10), (5, 20))]], _signs(rng, 600, 1, 10), 120)
+    trial.y += np.linspace([0], [6 * trial.y.std()], 600)
+    trial.trend = True
+    return trial
+
+
+DRIFTING = {"walk": walk, "ramp": ramp}
 FAMILIES = {
     family.__name__: family
     for family in (wood_berry, fractionator, mixed_dead_times, step_test, level, unstable_loop)
@@ -127,11 +145,14 @@ def limit(trial):
 
 def _in_open_loop(trial, row, y):
     ends = np.cumsum(list(map(len, row)))[:-1]
-    kind = "linear" if trial.integrating else "constant"
+    whitener = [1, -1], [1, -trial.zero]
+    powers = np.vander(np.linspace(0, 1, len(y)), 1 + (trial.integrating or trial.trend))
+    free = np.linalg.qr(signal.lfilter(*whitener, powers, axis=0)).Q
 
     def errors(values):
         fitted = output(np.split(values, ends), trial.u - trial.level, trial.integrating)
-        return signal.detrend(y - fitted, type=kind)
+        left = signal.lfilter(*whitener, y - fitted)
+        return left - free @ (free.T @ left)
 
     least = np.hstack([[-np.inf, -1e-9, 0.05, 0.05][: len(channel)] for channel in row])
     found = optimize.least_squares(errors, np.hstack(row), bounds=(least, np.inf), x_scale="jac")

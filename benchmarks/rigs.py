@@ -88,7 +88,9 @@ def spring(rng):
     """Three modes, of which the first stiffens, driven by noise."""
     n = 1600
     u, y = lfilter([1], [1, -0.5], rng.normal(size=n)), np.zeros(n)
-    first, *others = rng.uniform(0.95, 0.98, 3) * np.exp(1j * rng.uniform([0.2, 0.7, 1.4], [0.4, 1.1, 2]))
+    first, *others = rng.uniform(0.95, 0.98, 3) * np.exp(
+        1j * rng.uniform([0.2, 0.7, 1.4], [0.4, 1.1, 2])
+    )
     for t in range(2, n):
         force = 0.05 * u[t - 1] - 0.01 * np.tanh(y[t - 1]) ** 3
         y[t] = 2 * first.real * y[t - 1] - abs(first) ** 2 * y[t - 2] + force
