@@ -87,7 +87,9 @@ class CrossValidation:
         """On all samples, less their mean on those `seen`: whitening all but hides an offset."""
         regression, errors = solution.regression, []
         for k, fitted in enumerate(regression.predictions(solution.poles, solution.coefficients)):
-            error = (self.data.experiments[k].y - regression.centres[k]) / seen.output_scale - fitted
+            error = (
+                self.data.experiments[k].y - regression.centres[k]
+            ) / seen.output_scale - fitted
             known = np.isfinite(seen.experiments[k].y) & (self._blocks[k] >= 0)[:, None]
             mean = np.where(known, error, 0.0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
             errors.append(error - mean)

@@ -4,11 +4,11 @@ The evidence takes the errors for noise. On a real rig they are mostly friction,
 drift, and it keeps paying for poles that suit the record and nothing else. So where the errors
 are coloured, its winner meets smaller models, and the one of least risk is kept:
 
-    risk = held + _GAP (held - fitted) + _SIZE log(poles) + _SLOW (slow modes) + charges,
+    risk = held + _GAP min(held - fitted, _MOST_GAP) + charges,
 
-with `held` and `fitted` the log deviations of `CrossValidation`. The weights were fitted to the
-scores of 61 stretches of measured records and 45 simulated rigs; either set alone gives the same
-within a third, and the mean score is flat over that range.
+with `held` and `fitted` the log deviations of `CrossValidation`. The weights were chosen on 61
+stretches of measured records and 45 simulated rigs. Either set alone gives them within a half, and
+over that range the mean score moves by under a point.
 """
 
 from __future__ import annotations
@@ -22,27 +22,30 @@ import numpy as np
 from ..._types import Array
 from ...fitting.protocol import Criterion, Problem
 from ...fitting.structure import Structure
-from ...model.noise import WHITE
+from ...model.noise import Noise
 from ...poles.admissible import AdmissiblePoles
 from ...poles.geometry import pole_count
 from .held_out import CrossValidation
 from .hyperparameters import update_hyperparameters
 from .solution import TimeSolution
 
-#: The refits start from poles that have seen every block, which flatters a model by more, the more
-#: it changes without one. So this share of what it loses there is counted again.
-_GAP = 0.5
-#: Twice the poles must lower the error by 8%.
-_SIZE = 0.12
-#: A slow mode must lower it by 28%. Blocks within a record cannot see it run off after the end.
-_SLOW = 0.33
-#: A mode is slow up to so many time constants in the record, and a pair also up to so many turns
-#: and time constants. Both fade out over this factor.
-_DECAYS, _TURNS, _PAIR_DECAYS, _FADE = 1.0, 3.0, 18.0, 3.0
-#: A fit without whitening must be better by this much: it follows disturbances more closely.
-_UNWHITENED = 0.12
+#: The refits start from poles that have seen every block, which flatters a model that changes much
+#: without one. So this share of its loss there counts again, up to a loss that any model has on a
+#: record of few steps.
+_GAP, _MOST_GAP = 0.5, 0.4
+#: Twice the poles must lower the error by 8%. A resonance is free if it swings so many times in
+#: the record and is damped less than this: misfit does not ring like that.
+_SIZE, _RINGS, _LIGHT = 0.12, 20.0, 0.15
+#: A slow mode or a trend must lower it by 30%. No block can see it run off after the record.
+_SLOW = 0.35
+#: A mode is slow up to so many turns in the record and so many time constants, and a pair counts
+#: once more up to so many. Each limit fades out over this factor.
+_TURNS, _DECAYS, _PAIR_DECAYS, _FADE = 3.0, 1.0, 18.0, 3.0
+#: A fit without whitening must be better by this much, since it follows disturbances more closely.
+#: So small a share of its samples counts, which holds its residues down.
+_UNWHITENED, _FRACTION = 0.12, 0.12
 #: Where the errors behave as noise the evidence is sound, and its winner has this lead.
-_TRUST = 0.25
+_TRUST = 0.05
 #: Models of up to so many poles are also grown from none; pruning misses them. Not measured.
 _GROWN = 5
 #: Pruning ends once so many models in a row fit too badly to win. Not measured.
@@ -78,16 +81,20 @@ def cross_validated(mode: TimeSolution, criterion: Criterion, problem: Problem) 
     return contest.best
 
 
-def slow_modes(poles: Array, samples: float) -> float:
+def _slow_modes(poles: Array, samples: float) -> float:
     """How many of the poles could stand for a drift, or for a swell of the record's errors."""
 
     def below(values: Array, limit: float) -> Array:
         return np.clip(1 - np.log(values / limit + 1e-300) / math.log(_FADE), 0, 1)
 
-    decays = -samples * np.log(abs(poles) + 1e-300)
-    turns = samples * abs(np.angle(poles)) / (2 * np.pi)
-    swells = (poles.imag != 0) * below(turns, _TURNS) * below(decays, _PAIR_DECAYS)
-    return float(np.sum(below(decays, _DECAYS) + swells))
+    decays, turns = _pace(poles, samples)
+    lasting = below(decays, _DECAYS) + (poles.imag != 0) * below(decays, _PAIR_DECAYS)
+    return float(below(turns, _TURNS) @ lasting)
+
+
+def _pace(poles: Array, samples: float) -> tuple[Array, Array]:
+    """The time constants and the turns of each mode in the record."""
+    return -samples * np.log(abs(poles) + 1e-300), samples * abs(np.angle(poles)) / (2 * np.pi)
 
 
 class _Contest:
@@ -103,26 +110,40 @@ class _Contest:
         """Keep `trial` if it wins. False if its fit is too poor for a smaller model to hope."""
         if trial is self.mode and self.risk < math.inf:
             return True
-        fitted = self.blocks.fitted(trial)
-        charges = _SIZE * math.log(max(trial.n_poles, 1) + len(trial.structure.outer))
-        charges += _SLOW * slow_modes(trial.poles, self.samples)
-        charges += _UNWHITENED * (not trial.structure.noise.ar_order)
+        fitted, charges = self.blocks.fitted(trial), self._charges(trial)
         if fitted + charges < self.risk:
             held = self.blocks.held_out(trial)
-            if (risk := held + _GAP * max(held - fitted, 0.0) + charges) < self.risk:
+            if (risk := held + _GAP * np.clip(held - fitted, 0, _MOST_GAP) + charges) < self.risk:
                 self.best, self.risk = trial, risk
         return fitted < self.risk
 
+    def _charges(self, trial: TimeSolution) -> float:
+        poles, structure = trial.poles, trial.structure
+        decays, turns = _pace(poles, self.samples)
+        rings = (poles.imag != 0) & (turns > _RINGS) & (decays < _LIGHT * 2 * np.pi * turns)
+        size = math.log(max(pole_count(poles[~rings]) + len(structure.outer), 1))
+        charges = _SIZE * size + _SLOW * (_slow_modes(poles, self.samples) + structure.trend)
+        if not structure.noise.ar_order:
+            return charges + _UNWHITENED
+        # A weak mode hardly shows in a simulation beside a large disturbance, but does once that
+        # is filtered out. So what the whitened errors lose counts as well.
+        lost = np.mean(np.log(trial.variance / self.mode.variance)) / 2
+        return charges + max(lost, 0.0) * structure.noise.effective_fraction
+
 
 def _structures(mode: TimeSolution, problem: Problem) -> list[Structure]:
-    """That of `mode`; with an unknown state, which ghost modes can imitate; and unwhitened."""
-    own = mode.structure
-    found = [own]
+    """That of `mode`, and one with an unknown state, which ghost modes can imitate.
+
+    Under misfit the trend and the whitening are in doubt too. Otherwise they stay: under feedback
+    a fit without whitening simulates its own record better, and is wrong.
+    """
+    own, candidates = mode.structure, problem.candidates
+    free = next((start for start in candidates.initials if start.free), own.initial)
+    found = [own, replace(own, initial=free).least_skip()]
     if own.noise.misfit:
-        free = (start for start in problem.candidates.initials if start.free)
-        found.append(replace(own, initial=next(free, own.initial)).least_skip())
+        found.append(own if all(candidates.trends) else replace(own, trend=False, trendless=()))
         if mode.regression.data.noise is None and not own.outer:
-            found.append(replace(own, noise=replace(WHITE, effective_fraction=0.12, misfit=True)))
+            found.append(replace(found[-1], noise=Noise(effective_fraction=_FRACTION, misfit=True)))
     return list(dict.fromkeys(found))
 
 
@@ -147,7 +168,9 @@ def _grown(
         for added in (k for k in (1, 2) if count - k in best):
             smaller = best[count - added]
             atoms = [own for own in smaller.additions(admissible, 1, 2) if pole_count(own) == added]
-            trials += [criterion.settled(smaller.at(np.append(smaller.poles, a))) for a in atoms[:1]]
+            trials += [
+                criterion.settled(smaller.at(np.append(smaller.poles, a))) for a in atoms[:1]
+            ]
         if not trials:
             continue
         found = min(trials, key=lambda trial: trial.cost)
