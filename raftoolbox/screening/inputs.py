@@ -29,7 +29,10 @@ _JUMP = 6.0
 
 
 def suspects(log: Log, terms: Terms, errors: Array, kinds: Sequence[str]) -> list[Finding]:
-    """The findings of these kinds in the inputs that are worth a fit with them repaired."""
+    """The findings of these kinds in the inputs that are worth a fit with them repaired.
+
+    Near the other levels of an input, only 0 can be a filler.
+    """
     errors = np.where(np.isnan(log.outputs), np.nan, errors)
     sizes = np.array([rms(error) for error in errors.T])
     spread = np.array([rms(y - np.mean(y[np.isfinite(y)])) for y in log.outputs.T])
@@ -40,7 +43,8 @@ def suspects(log: Log, terms: Terms, errors: Array, kinds: Sequence[str]) -> lis
     found, energy = [], np.nansum((errors / np.where(sizes > 0, sizes, 1.0)) ** 2, axis=1)
     for channel in range(log.nu):
         for own in signs.in_input(log, channel, energy):
-            if own.kind not in kinds:
+            near = own.kind == "filler" and not dwarfs(log, own)
+            if own.kind not in kinds or (near and log.values[own.rows, channel].any()):
                 continue
             ruined = dwarfs(log, own) and np.any(sizes > _POOR * spread)
             if ruined or repairs(log, own, terms, terms):
@@ -106,6 +110,11 @@ def repairs(log: Log, finding: Finding, old: Terms, new: Terms, fitted: Log | No
         before = min(misfit(log, terms, o, rows) for terms in {old, new})
         if finding.kind in ("filler", "spikes"):
             after = misfit(bridged, new, o, rows)
+            if finding.kind == "filler" and not dwarfs(log, finding):
+                # A level to which the plant answers with a gain of its own is no filler.
+                own_gain = misfit(log, old, o, rows, replace(finding, side=0))
+                if factor * own_gain**2 < after**2:
+                    return False
         elif fitted:  # each estimated input has used up a sample
             rows &= ~fitted.blind
             share = rows.sum() / max(rows.sum() - fitted.unknown[rows].sum(), 1)

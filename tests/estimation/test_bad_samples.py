@@ -117,6 +117,13 @@ def test_rows_of_zeros_near_the_range_are_found_too(level):
     assert cleaned([data], first_order)[0].step(60) == pytest.approx(STEP, abs=0.04)
 
 
+@pytest.mark.parametrize("low", [-1, 0])
+def test_a_level_with_a_gain_of_its_own_is_no_filler(low):
+    u = np.repeat([0, 1, 0, -1] * 2, 75)
+    y = record(np.where(u < 0, 0.3, 1) * u)[1]
+    assert cleaned([raf.TimeData(u + 1 + low, y)], first_order)[2] == []
+
+
 def test_clipped_samples_give_the_estimate_of_censored_regression():
     u, y = record(noise=0.5)
     limit, t = 0.3, np.arange(len(u))
