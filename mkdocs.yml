@@ -20,6 +20,7 @@ nav:
       - verdict.md
       - step-tests.md
       - bad-samples.md
+      - noise.md
       - dead-times.md
       - integrators.md
       - process-models.md

@@ -74,7 +74,7 @@ def simulation_errors(fit: Fit, experiments: Sequence[TimeData]) -> list[Array]:
 def drift_notes(fit: Fit, experiments: Sequence[TimeData]) -> list[str]:
     """Notes on each output's trend and random walk, and on a load that no input balances."""
     model, lengths = fit.model, np.array([len(e) for e in experiments])
-    summing = terms_of(model).slopes.any(axis=1) | (model.integrators > 1)
+    summing = (np.count_nonzero(terms_of(model).slopes, axis=1) > 0) | (model.integrators > 1)
     notes = _load_notes(fit, experiments, summing)
     errors = simulation_errors(fit, experiments)
     sizes = ScaledData.of(experiments).output_scale

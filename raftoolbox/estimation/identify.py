@@ -78,7 +78,8 @@ def identify(
     offset : "auto", True or False
         Whether the outputs carry constants.
     trend : "auto", True or False
-        Whether the outputs drift at a constant rate beside the response. See `Fit.drifts`.
+        Whether the outputs drift at a constant rate beside the response: one slope for each
+        output and experiment, in `Fit.drifts`. "auto" fits it where the data show one.
     outliers : {"auto", "keep"}
         "auto" keeps fillers, spikes, and frozen, clipped or slowly updated readings out of the fit,
         and names them in a `DataWarning`. In impulse data and under a bound on the errors it

@@ -135,7 +135,7 @@ class Whitener:
         response = self._response(past + order + 1)
         tails = hankel(response[1 : order + 1], response[order:])
         taps = np.append(self._poles, np.zeros(order))[:order]
-        return np.linalg.qr((np.tril(toeplitz(taps)) @ tails).T, mode="r").T
+        return np.asarray(np.linalg.qr((np.tril(toeplitz(taps)) @ tails).T, mode="r")).T
 
     def _stretch(
         self, rows: slice, gaps: list[list[int]], states: Array, weight: float

@@ -147,11 +147,11 @@ class Design:
         result = np.empty((k, m, 2, c, k, n, 2, c))
         result[:, :, 0, :, :, :, 0], result[:, :, 0, :, :, :, 1] = real.real, real.imag
         result[:, :, 1, :, :, :, 0], result[:, :, 1, :, :, :, 1] = imaginary.imag, -imaginary.real
-        result = result.reshape(2 * k * m * c, 2 * k * n * c)
+        products = result.reshape(2 * k * m * c, 2 * k * n * c)
         if count := len(self._corrections):
             rows, columns = (_parts(own.along).reshape(-1, count) for own in (left, right))
-            result += (rows * self._corrections) @ columns.T
-        return result
+            products += (rows * self._corrections) @ columns.T
+        return products
 
     def blocks(self, atoms: Atoms) -> Array:
         """The diagonal blocks of ``cross(atoms, atoms)``, one for each pole."""
