@@ -29,7 +29,7 @@ class Fit(Predicting, Tabular):
     """An identified model, with what was measured on it.
 
     On experiment ``e`` the fitted output is ``model.simulate(u - input_levels[e])``, plus
-    ``offsets[e]``, plus the free response ``transients[e]``, plus ``drifts[e]`` if it integrates.
+    ``offsets[e]``, plus the free response ``transients[e]``, plus ``drifts[e]``, if any.
     An unstable model soon leaves its record that way, so `fit` and `noise_std` are measured with
     its unstable modes run backwards, from the end states that fit best.
 
@@ -51,6 +51,7 @@ class Fit(Predicting, Tabular):
         Root mean square of the simulation error.
     noise_filter : ndarray
         Coefficients of the autoregressive filter that whitened the error; ``[1]`` if it was white.
+        Of several outputs' filters, it is the commonest coloured one.
     checks : tuple of Check
         Each prior, measured on `model`.
     certificates : tuple of Certificate
@@ -68,7 +69,7 @@ class Fit(Predicting, Tabular):
     draws : tuple of ModalModel
         Plausible models that meet the priors, if they were asked for; see `Uncertainty`.
     drifts : ndarray, shape (experiments, k, ny), or None
-        For a model that integrates, ``sum_k drifts[e, k] t^(k + 1)`` is added, with t in samples:
+        ``sum_k drifts[e, k] t^(k + 1)`` is added, with t in samples: a trend,
         the initial speed of a double integrator, and any drift that no input balances.
     verdict : Verdict or None
         Whether the model can be used, why, and what to do next. None in a file of an older release.

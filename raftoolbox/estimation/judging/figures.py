@@ -18,6 +18,7 @@ class Figures:
     responds: bool = True
     inverted: bool = False  # whether it looks like the inverse of a controller
     growth: float = 1.0  # the norm of the errors on held-out blocks, over that of the fitted ones
+    drifting: bool = False  # whether refits extrapolate a slope from errors that wander
     redundancy: float = float("inf")  # samples for each parameter
     error: float = 0.0  # the norm of the fitted errors, as a share of the response
     whole: float = 0.0  # the uncertainty of the whole response, as a share of it

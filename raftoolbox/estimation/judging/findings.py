@@ -64,6 +64,8 @@ def judged(fit: F, figures: Sequence[Figures], notes: Notes) -> tuple[F, Notes]:
     fit = replace(fit, validation_fit=100 - (100 - fit.fit) * growths)
     doubts = [text for text, kind in notes if kind and not issubclass(kind, DataWarning)]
     found = [*map(_of_warning, doubts), *_of_priors(fit)]
+    # A slope that is extrapolated from a random walk errs widely, however right the model is.
+    growths[[own.drifting for own in figures]] = 1.0
     found += [*_of_held_out(fit, growths), *_of_figures(fit, figures)]
     if not found:
         return replace(fit, verdict=Verdict("good", _assurances(fit, figures))), notes

@@ -86,7 +86,8 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
     own = min(plain, white, key=lambda refits: refits.slack)
     figures = band.determined(own, replace(figures, growth=table.growth(own)), fitted.model.dt)
     if len(taps) > 1:
-        figures = replace(figures, unsettled=band.lag / longest)
+        sloped = bool(row.integrators or fitted.trends[output])
+        figures = replace(figures, unsettled=band.lag / longest, drifting=sloped)
         if max(map(_moves, table.stacked(inputs).T)) < _REPEATED:
             figures = replace(figures, unrepeated=figures.error)
     if figures.error < _SLIGHT:
