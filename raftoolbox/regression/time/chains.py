@@ -23,6 +23,8 @@ from .solution import TimeSolution
 #: that if it would otherwise be none. With less, more plants get a state that they do not have.
 _FRACTION = 2.0
 _FORMS = (Form(1), Form(2), Form(3))
+#: Noise drifts if it has a root this near to 1: a slow mode may hold the rest. Not measured.
+_SLOW = 0.05
 #: A drifting record whose modal fit has more poles than this is no such chain. Not measured.
 _MOST_POLES = 5
 
@@ -33,7 +35,7 @@ def chain_of_lags(mode: TimeSolution, problem: Problem) -> list[ProcessSolution]
     stepped = early(data.experiments).all() or all(
         np.array_equal(*moves(e)) for e in data.experiments
     )
-    drifting = (base.trend or base.noise.of(0).walks) and not base.noise.misfit
+    drifting = (base.trend or base.noise.of(0).sums(_SLOW)) and not base.noise.misfit
     suits = (drifting and mode.n_poles <= _MOST_POLES) or (stepped and not base.initial.free)
     other = base.outer or mode.nearly_exact or len(problem.candidates.delays) == 1
     if other or not suits or data.gain_scale.size > 1:
