@@ -12,6 +12,7 @@ import numpy as np
 from ..._types import Array
 from ...fitting.protocol import Problem
 from ...fitting.refinement import refine
+from ...model.noise import WHITE, Noise
 from ...model.series import exponential_sum
 from ...poles.geometry import pole_count
 from ...poles.patches import inside
@@ -41,8 +42,15 @@ _BEGUN, _RATIO, _SWING = 0.2, 2.5, 0.6
 def lags_in_series(mode: TimeSolution, problem: Problem) -> list[tuple[Lags, float]]:
     """Lags behind delays near that of `mode`, each with its log odds against `mode`.
 
-    The search climbs from the best so far through its `_neighbours`.
+    A noise filter may only be making up for a foot that `mode` misses, so white noise is tried too.
     """
+    noise = mode.structure.noise
+    fixed = mode.regression.data.noise or noise.effective_fraction < 1 or not noise.ar_order
+    return [*_climbed(mode, problem, noise), *(() if fixed else _climbed(mode, problem, WHITE))]
+
+
+def _climbed(mode: TimeSolution, problem: Problem, noise: Noise) -> list[tuple[Lags, float]]:
+    """All that a climb meets, which goes from the best so far through its `_neighbours`."""
     regression, base, admissible = mode.regression, mode.structure, problem.admissible
     most = min(_MOST_POLES, admissible.max_poles, mode.n_poles + _MORE_POLES)
     if base.outer or not len(mode.poles):
@@ -61,7 +69,7 @@ def lags_in_series(mode: TimeSolution, problem: Problem) -> list[tuple[Lags, flo
     @cache
     def behind(delay: int) -> TimeRegression:
         own = replace(base, delay=delay, feedthrough=problem.candidates.feedthroughs(delay)[-1])
-        own = replace(own, skip=max(base.skip, own.least_skip().skip))
+        own = replace(own, noise=noise, skip=max(base.skip, own.least_skip().skip))
         return regression if own == base else TimeRegression(regression.data, own)
 
     found: dict[tuple[int, int, int], tuple[Lags, float]] = {}
