@@ -94,7 +94,8 @@ class PoleCloud:
         The energy of each one's own impulse response, as a share of the sum over its draw. An
         unstable pole has that of its mirror image, and an integrator counts as 0.
     mode : ndarray, shape (k,)
-        The index in `nominal` that each was matched to, or -1.
+        The index in `nominal` that each was matched to, or -1. Two close resonances of one draw
+        may both be matched to one of the model.
     nominal : ndarray, shape (m,)
         The model's poles, by rising natural frequency.
     presence : ndarray, shape (m,)

@@ -23,12 +23,11 @@ from ...fitting.sequential import SequentialConvexSolver
 from ...model import ModalModel
 from ...model.noise import Noise
 from ...poles.admissible import AdmissiblePoles
-from ...poles.geometry import disk_distance, pole_count
+from ...poles.geometry import disk_distance, displace, fold, pole_count
 from ...regression.time.averaging import average, visits
 from ...regression.time.condensing import dense_rival
 from ...regression.time.criteria import EvidenceCriterion, LaplaceFit, laplace_fit
 from ...regression.time.lag_search import lags_in_series
-from ...regression.time.lags import Lags
 from ...regression.time.outer_moves import with_drawn_outer
 from ...regression.time.solution import TimeSolution, solve
 from ...regression.time.structure import neighbours
@@ -47,6 +46,11 @@ _OTHER_SETS = 2.0
 #: than independent residues make it. Without it and the polynomial's steps, the bands of the
 #: magnitude covered 77% on 14 plants with a zero; with both, 90%.
 _LEAST_MODAL = 0.15
+#: A resonance is split by the first disk distance, and its twins stay within the second.
+_SPLIT, _TWIN = 0.3, 0.9
+#: The law draws poles independently, and modes come in clusters: these log odds give about one
+#: resonance in four a twin beforehand.
+_TWIN_ODDS = 2.0
 #: Errors below this share of the energy are lost in the chain's rounding: there is nothing to draw.
 _SILENT = 1e-8
 #: Draws end after so many failures, and so many more for each success. Not measured.
@@ -100,17 +104,20 @@ def _chains(estimate: Estimate) -> tuple[list[Chain], Array]:
     problem, modes = estimate.problem, _rivals(estimate)
     options, admissible = problem.options, problem.admissible
     chains = [_chain(each, problem) for each in modes]
-    odds = np.array([each.score - modes[0].score + _OTHER_SETS for each in modes])
-    chances = softmax(odds)
+    odds = [each.score - modes[0].score + _OTHER_SETS for each in modes]
     if options.by_channel and options.dead_times is None:  # only those chains draw dead times
-        return chains, chances
+        return chains, softmax(odds)
+    for twins in _twins(estimate.mode, admissible):
+        chains.append(_chain_at(twins.solution, admissible))
+        odds.append(twins.score - modes[0].score + _OTHER_SETS + _TWIN_ODDS)
+    chances = softmax(odds)
     if estimate.master is None:  # under priors, so many poles would make each draw slow
         spread = average(modes[0], admissible, _POOL)[1]
         if rival := dense_rival(modes[0], spread, admissible):
             chains.append(itertools.repeat((rival[0].solution, rival[0].shares)))
             chances = np.append(chances * (1 - rival[1]), rival[1])
     if found := lags_in_series(estimate.mode, problem):
-        chains += [_chain_of_lags(lags, admissible) for lags, _ in found]
+        chains += [_chain_at(lags.with_own_precisions(), admissible) for lags, _ in found]
         theirs = [own for _, own in found]
         share = min(expit(logsumexp(theirs) - logsumexp(odds)), 1 - _LEAST_MODAL)
         chances = np.append(chances * (1 - share), softmax(theirs) * share)
@@ -127,9 +134,25 @@ def _rivals(estimate: Estimate) -> list[LaplaceFit]:
     return [laplace_fit(solution, admissible) for solution in solutions]
 
 
-def _chain_of_lags(lags: Lags, admissible: AdmissiblePoles) -> Chain:
-    source, shares = lags.with_own_precisions(), np.ones(len(lags.poles))
-    poles = source.poles
+def _twins(mode: TimeSolution, admissible: AdmissiblePoles) -> Iterator[LaplaceFit]:
+    """The mode with a resonance split in two, for each that stays so.
+
+    Two close resonances pass for one of another damping. The chain, which moves one pole at a time,
+    does not find them.
+    """
+    for g in np.flatnonzero(mode.poles.imag):
+        pole = mode.poles[g]
+        new = admissible.clip(fold(displace(pole, _SPLIT * np.array([1j, -1j]) * pole / abs(pole))))
+        trial = EvidenceCriterion(admissible).settled(
+            mode.at(np.append(np.delete(mode.poles, g), new))
+        )
+        if len(new) == 2 and disk_distance(trial.poles[-2:], pole).max() < _TWIN:
+            yield laplace_fit(trial, admissible)
+
+
+def _chain_at(source: TimeSolution, admissible: AdmissiblePoles) -> Chain:
+    """A chain that keeps the number and the kinds of the poles."""
+    poles, shares = source.poles, np.ones(len(source.poles))
     for k in itertools.count():
         solution = shaken(source, poles, shares, admissible, 2 * _STEPS)
         poles = solution.poles

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 
 #: A draw's pole may stand for a mode of the model within this disk distance.
 _SAME_MODE = 0.8
+#: A resonance stands for a second one too, from this share of the first's energy. Not measured.
+_TWIN_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -143,13 +145,14 @@ class Uncertainty:
         table[:, 1] = _natural(nominal, self.model.dt)
         for k in np.unique(mode[mode >= 0]):
             table[k, ::2] = self._limits(_natural(points[mode == k], self.model.dt))
+        draw = np.repeat(np.arange(len(clouds)), list(map(len, clouds)))
         return PoleCloud(
             points,
-            np.repeat(np.arange(len(clouds)), list(map(len, clouds))),
+            draw,
             np.concatenate(shares),
             mode,
             nominal,
-            np.bincount(mode[mode >= 0], minlength=len(nominal)) / len(clouds),
+            np.array([len(set(draw[mode == k])) for k in range(len(nominal))]) / len(clouds),
             table[:, :, 0],
             table[:, :, 1],
             self.level,
@@ -262,6 +265,10 @@ def _matched(nominal: Array, poles: Array, shares: Array) -> Array:
     rows, columns = linear_sum_assignment(costs)
     mode = np.full(len(poles), -1)
     mode[columns] = np.where(distance[rows, columns] < _SAME_MODE, rows, -1)
+    for k, first in zip(rows, columns, strict=True):
+        twins = (mode < 0) & (distance[k] < _SAME_MODE) & (shares > _TWIN_SHARE * shares[first])
+        if mode[first] >= 0 and nominal[k].imag:
+            mode[twins & (poles.imag != 0)] = k
     return mode
 
 
