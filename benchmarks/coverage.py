@@ -8,24 +8,35 @@ import argparse
 import numpy as np
 
 import raftoolbox as raf
+from raftoolbox.poles import disk_distance
 
 from .accuracy import plants
-from .families import FAMILIES, LAGS, SECTOR, mask_of
+from .families import FAMILIES, LAGS, SECTOR, disturbed, mask_of
 from .report import table, verdict
 
 LEVEL, TARGET = 0.9, (85, 95)
+#: A true mode is found if the model has one within this disk distance.
+FOUND = 0.5
 OMEGA = np.linspace(0, np.pi, 66)[1:-1]
 FINE = np.linspace(0, np.pi, 1025)
 BANDS = ("impulse", "step", "magnitude", "phase", "disk")
-WELL_EXCITED = ("dense_snr10", "dense_snr1", "resonant", "process")
+WELL_EXCITED = ("dense_snr10", "dense_snr1", "resonant", "process", "drift", "trend")
 #: A row's family, and the options of its fits, given the true response.
-ROWS = {name: (name, lambda h: {}) for name in (*FAMILIES, "coloured", "mimo")} | {
+ROWS = {name: (name, lambda h: {}) for name in (*FAMILIES, "coloured", "drift", "mimo")} | {
+    "trend": ("process", lambda h: {}),
     "narrowband, sector": ("narrowband", lambda h: {"region": SECTOR}),
     "narrowband, sector and mask": (
         "narrowband",
         lambda h: {"region": SECTOR, "priors": [mask_of(h)]},
     ),
 }
+
+
+def with_trend(cases, seed):
+    """The records on a level and a ramp, each of about the output's deviation."""
+    rng = np.random.default_rng(seed)
+    ramps = (np.polyval(rng.normal(size=2), np.linspace(-1, 1, len(data))) for data, _ in cases)
+    return list(map(disturbed, cases, ramps))
 
 
 def response(h, omega):
@@ -58,7 +69,7 @@ def covered(fit, h):
 
 
 def modes_covered(fit, h):
-    """For each true mode, whether the nearest one of the model covers its frequency and damping."""
+    """For each true mode: does the model's nearest cover its frequency, its damping; is it near?"""
     cloud = raf.Uncertainty(fit, level=LEVEL).poles()
     hankel = h[1 + np.add.outer(np.arange(LAGS), np.arange(LAGS))]
     left, sizes, _ = np.linalg.svd(hankel)
@@ -68,6 +79,7 @@ def modes_covered(fit, h):
         k, s = abs(cloud.nominal - pole).argmin(), np.log(pole)
         pairs = (cloud.frequency[k], abs(s)), (cloud.damping[k], -s.real / abs(s))
         hits.append([limits[0] <= value <= limits[2] for limits, value in pairs])
+        hits[-1].append(disk_distance(cloud.nominal[k], pole) < FOUND)
     return hits
 
 
@@ -80,11 +92,12 @@ def cells(shares):
 
 def coverage(options):
     """The table. A fit that fails counts as covering nothing."""
-    rows, notes, draws = [], [], 40 if options.quick else 200
+    rows, modes, notes, draws = [], [], [], 40 if options.quick else 100
     for label, (family, settings) in ROWS.items():
-        if options.only and family not in options.only:
+        if options.only and family not in options.only and label not in options.only:
             continue
         cases = plants(family, options)
+        cases = with_trend(cases, options.seed) if label == "trend" else cases
         records, each = [data for data, _ in cases], [settings(h) for _, h in cases]
         batch = raf.identify_many(records, each=each, jobs=options.jobs, draws=draws)
         notes += [f"{label}, plant {k}: {error!r}." for k, error in batch.errors.items()]
@@ -97,16 +110,18 @@ def coverage(options):
         if options.verbose:
             print(rows[-1], np.round(shares, 2).T, sep="\n", flush=True)
         if label == "resonant":
-            hits = [hit for pair in pairs if pair[0] for hit in modes_covered(*pair)]
-            notes.append(
-                "The limits of the nearest mode hold the natural frequency of {} and the damping "
-                "of {} percent of the {} true resonant modes.".format(*cells(hits), len(hits))
-            )
+            hits = np.array([hit for pair in pairs if pair[0] for hit in modes_covered(*pair)])
+            for name, own in ("all", hits[:, :2]), ("those found", hits[hits[:, 2], :2]):
+                met = all(TARGET[0] <= 100 * share <= TARGET[1] for share in own.mean(axis=0))
+                modes.append([name, str(len(own)), *cells(own), verdict(met)])
     if not rows:
         return ""
     header = ["family", *BANDS, "weight", "target: {} to {}".format(*TARGET)]
     notes.append(f"{options.plants} plants a family, {draws} draws each, seed {options.seed}.")
-    return f"{table(header, rows)}\n\n{' '.join(notes)}"
+    tables = [table(header, rows)]
+    if modes:
+        tables.append(table(["resonant modes", "count", "frequency", "damping", header[-1]], modes))
+    return "\n\n".join([*tables, " ".join(notes)])
 
 
 if __name__ == "__main__":
@@ -114,7 +129,7 @@ if __name__ == "__main__":
     parser.add_argument("--plants", type=int, default=30)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=int, default=-1)
-    parser.add_argument("--only", nargs="+", choices=sorted({name for name, _ in ROWS.values()}))
+    parser.add_argument("--only", nargs="+", choices=sorted(ROWS))
     parser.add_argument("--quick", action="store_true", help="few draws")
     parser.add_argument("--verbose", action="store_true", help="print every plant's coverage")
     print(coverage(parser.parse_args()))

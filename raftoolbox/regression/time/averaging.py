@@ -34,6 +34,9 @@ _SWEEPS, _BURN_IN = 40, 5
 #: Atoms are drawn around each pole with these multiples of its variance: with the others free,
 #: and with them held. A proposal should be wider than its target. Not measured.
 _MARGINAL_WIDTH, _CONDITIONAL_WIDTH = 1.5, 3.0
+#: The input misses an atom more and more below this share of the energy that it gives the modes.
+#: A white input stays above it. Not measured.
+_EXCITED = 0.3
 
 
 def average(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[Model, Array]:
@@ -79,7 +82,7 @@ def visits(
     for sweep, k, members in chain.walk(burn_in + sweeps):
         if sweep >= burn_in and k == 0:
             index, levels = np.array(members, int).reshape(-1, 2).T
-            yield chain.poles[index], np.array(_SHARES)[levels] * chain.nearness[index]
+            yield chain.poles[index], np.array(_SHARES)[levels] * chain.strengths[index]
 
 
 def _pool(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[Array, Array]:
@@ -111,16 +114,19 @@ def _pool(mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> tuple[Arr
     return poles, density / proposal / np.exp(drift_costs(mode.solution.regression, poles))
 
 
-def _nearness(poles: Array, found: Array) -> Array:
-    """The share of the tuned variance that each of `poles` has, beside the poles that were `found`.
+def _strengths(pool: CandidateAtoms, found: int) -> Array:
+    """The share of the tuned variance that each atom has, beside the first, which were `found`.
 
-    That variance suits the modes that were found, and is large if their residues cancel. Far from
-    them it would let a mode that the input misses be many times the whole response, and fit noise.
-    So it is scaled by the squared cosine of the angle to the nearest one's impulse response.
+    That variance suits the modes that were found, and is large if their residues cancel. It would
+    let a mode that the input misses be many times the whole response, and fit noise. Such a mode's
+    share is the squared cosine of the angle to the impulse response of the nearest that was found.
     """
-    if not len(found):
-        return np.ones(len(poles))
-    return 1 - disk_distance(poles[:, None], found).min(axis=1) ** 2
+    if not found:
+        return np.ones(len(pool.poles))
+    distance = disk_distance(pool.poles[:, None], pool.poles[:found]).min(axis=1)
+    excitation = pool.excitation()
+    excited = excitation / (_EXCITED * excitation[:found].mean() + 1e-300)
+    return np.clip(excited, 1 - distance**2, 1)
 
 
 class _Chain:
@@ -129,9 +135,9 @@ class _Chain:
     def __init__(self, mode: LaplaceFit, admissible: AdmissiblePoles, size: int) -> None:
         self.poles, self._weights = _pool(mode, admissible, size)
         self.regression, self.rng = mode.solution.regression, admissible.rng
-        self.nearness = _nearness(self.poles, mode.solution.poles)
         self.pool = CandidateAtoms(self.regression, mode.solution.hyper, self.poles)
-        self.pool.ridges = [ridges / self.nearness for ridges in self.pool.ridges]
+        self.strengths = _strengths(self.pool, len(mode.solution.poles))
+        self.pool.ridges = [ridges / self.strengths for ridges in self.pool.ridges]
         self._count = len(mode.solution.poles)
         self._static = mode.solution.hyper.static_ridge(self.regression)
         self._rows: dict[tuple[int, int], Array] = {}

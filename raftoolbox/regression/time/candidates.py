@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..._types import Array
+from ...poles.geometry import disk_scale
 from ...solvers.group_lasso import separated
 from .columns import TimeRegression
 from .evidence import Factor, Hyperparameters, drift_costs
@@ -31,6 +32,12 @@ class CandidateAtoms:
     def stale(self, hyper: Hyperparameters) -> bool:
         """Whether `hyper` differ by over a factor of e from those that these were built with."""
         return bool(abs(np.log(hyper.inputs / self._scales.inputs)).max() > 1)
+
+    def excitation(self) -> Array:
+        """The energy that the inputs give each candidate, if its impulse response has that of 1."""
+        inputs = np.arange(self.size) % self.regression.channels < self.regression.inputs
+        energy = sum(np.einsum("iip->ip", own)[inputs].sum(axis=0) for own in self._blocks)
+        return abs(energy) * disk_scale(self.poles)
 
     def by_column(self, rows: Array) -> Array:
         """Inner products with the candidates' columns, as ``(rows, column of a pole, pole)``."""

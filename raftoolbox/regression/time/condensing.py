@@ -45,19 +45,25 @@ _WIDEST = 0.2
 _MOVED = 0.7
 
 
-def condensed(mode: TimeSolution, problem: Problem, atoms: int) -> TimeSolution:
+def condensed(
+    mode: TimeSolution, problem: Problem, atoms: int, averaged: bool = True
+) -> TimeSolution:
     """Average around `mode` on a pool of about so many `atoms`, and imitate that with few poles.
 
     Lags in series take the place of the average where the evidence is for them. Where the data
-    leave the response vague, the average is blended with the dense estimate.
+    leave the response vague, the average is blended with the dense estimate. Unless it is to be
+    `averaged`, only lags that leave white errors can replace `mode`.
     """
     admissible, regression = problem.admissible, mode.regression
     if len(mode.coefficients) > _AVERAGED_COLUMNS:
         return mode
     problem.options.report("averaging")
-    if lags := _likeliest(lags_in_series(mode, problem), mode):
+    lags = _likeliest(lags_in_series(mode, problem), mode)
+    if lags and (averaged or not lags.structure.noise.ar_order):
         model = lags.poles, lags.coefficients
         return _imitation(lags.with_own_precisions(), model, lags.spread())
+    if not averaged:
+        return mode
     fit = laplace_fit(mode, admissible)
     model, spread = average(fit, admissible, atoms)
     if rival := dense_rival(fit, spread, admissible):

@@ -123,9 +123,9 @@ class TimeProblem(Scanning):
         if criterion.piloted:
             return mode, later
         chosen = cross_validated(mode, criterion, self)
-        if chosen is not mode or mode.structure.noise.misfit:  # the evidence is then no guide
+        if mode.structure.noise.misfit:  # the evidence is then no guide
             return chosen, later
-        return condensed(mode, self, 2 * self._count(*_ATOMS)), later
+        return condensed(chosen, self, 2 * self._count(*_ATOMS), averaged=chosen is mode), later
 
     def with_unknown_start(self, mode: TimeSolution) -> TimeProblem | None:
         base, left = mode.structure.initial, tuple(self.candidates.initials)
