@@ -161,7 +161,7 @@ def _grown(
     criterion: Criterion,
     admissible: AdmissiblePoles,
 ) -> Iterator[TimeSolution]:
-    """The best fit that is found for each small number of poles, from none or among the `pruned`."""
+    """The best fit found for each small number of poles, from none or among the `pruned`."""
     best = {0: like.at(like.poles[:0])}
     for count in range(1, min(like.n_poles, _GROWN) + 1):
         trials = [pruned[count]] if count in pruned else []
