@@ -16,8 +16,9 @@ from ...fitting.options import silent
 from ...regression.time.outer_moves import unstable
 from ...regression.time.problem import TimeProblem
 from ...regression.time.unstable import UnstableProblem
+from ...validation.feedback import heads
 from ..diagnostics import named
-from .detection import clearly_unstable, heads
+from .detection import clearly_unstable
 from .predictor import predictor_poles
 
 #: The search starts at the predictor's poles that lie so many deviations outside the circle and

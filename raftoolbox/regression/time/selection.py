@@ -25,6 +25,7 @@ from ...fitting.structure import Structure
 from ...model.noise import Noise
 from ...poles.admissible import AdmissiblePoles
 from ...poles.geometry import pole_count
+from ...validation.feedback import answering_inputs
 from .held_out import CrossValidation
 from .hyperparameters import update_hyperparameters
 from .solution import TimeSolution
@@ -33,9 +34,9 @@ from .solution import TimeSolution
 #: without one. So this share of its loss there counts again, up to a loss that any model has on a
 #: record of few steps.
 _GAP, _MOST_GAP = 0.5, 0.4
-#: Twice the poles must lower the error by 8%. A resonance is free if it swings so many times in
+#: Twice the poles must lower the error by 10%. A resonance is free if it swings so many times in
 #: the record and is damped less than this: misfit does not ring like that.
-_SIZE, _RINGS, _LIGHT = 0.12, 20.0, 0.15
+_SIZE, _RINGS, _LIGHT = 0.15, 20.0, 0.15
 #: A slow mode or a trend must lower it by 30%. No block can see it run off after the record.
 _SLOW = 0.35
 #: A mode is slow up to so many turns in the record and so many time constants, and a pair counts
@@ -132,18 +133,20 @@ class _Contest:
 
 
 def _structures(mode: TimeSolution, problem: Problem) -> list[Structure]:
-    """That of `mode`, and one with an unknown state, which ghost modes can imitate.
+    """That of `mode`, and three rivals: with no trend, an unknown state, and no whitening.
 
-    Under misfit the trend and the whitening are in doubt too. Otherwise they stay: under feedback
-    a fit without whitening simulates its own record better, and is wrong.
+    A trend is in doubt only under misfit. Ghost modes can imitate a state. Under feedback a fit
+    without whitening simulates its own record better, and is wrong.
     """
-    own, candidates = mode.structure, problem.candidates
+    own, candidates, data = mode.structure, problem.candidates, mode.regression.data
+    plain = own
+    if own.noise.misfit and not all(candidates.trends):
+        plain = replace(own, trend=False, trendless=())
     free = next((start for start in candidates.initials if start.free), own.initial)
-    found = [own, replace(own, initial=free).least_skip()]
-    if own.noise.misfit:
-        found.append(own if all(candidates.trends) else replace(own, trend=False, trendless=()))
-        if mode.regression.data.noise is None and not own.outer:
-            found.append(replace(found[-1], noise=Noise(effective_fraction=_FRACTION, misfit=True)))
+    found = [own, plain, replace(plain, initial=free).least_skip()]
+    looped = problem.options.closed_loop or answering_inputs(mode.errors(), data.experiments).any()
+    if not (looped or own.outer):
+        found.append(replace(plain, noise=Noise(effective_fraction=_FRACTION, misfit=True)))
     return list(dict.fromkeys(found))
 
 
