@@ -51,17 +51,18 @@ class _Trial:
         return Arma(c, np.convolve(a, [1.0, -1.0]) if self.walks else a, self.variance)
 
 
-def fit_arma(errors: Sequence[Array], copies: int = 1) -> Arma:
+def fit_arma(errors: Sequence[Array], copies: int = 1, zeros: int = _MOST_ZEROS) -> Arma:
     """The model of least BIC, for the 1-D errors of each experiment; NaN marks a missing one.
 
-    `errors` may hold several `copies` of each, which differ a little and count once.
+    `errors` may hold several `copies` of each, which differ a little and count once. Fewer `zeros`
+    save time.
     """
     known = np.concatenate([e[np.isfinite(e)] for e in errors])
     size = float(abs(known).max(initial=0.0))
     if not size or not looks_coloured([e / size for e in errors], copies):
         return Arma(variance=float(np.mean(known**2)) if size else 0.0)
     record = _Record([e / size for e in errors], copies)
-    best = _best(record).arma
+    best = _best(record, zeros).arma
     return Arma(best.numerator, best.denominator, float(best.variance) * size**2)
 
 
@@ -93,7 +94,7 @@ def looks_coloured(errors: Sequence[Array], copies: int = 1) -> bool:
     return bool(np.max(counts * (ratios - 1 - np.log(ratios))) > _SLOW_GAIN)
 
 
-def _best(record: _Record) -> _Trial:
+def _best(record: _Record, zeros: int) -> _Trial:
     def bic(trial: _Trial) -> float:
         colour = _COLOUR_COST * bool(len(trial.values) or trial.walks) - _WALK_BONUS * trial.walks
         return trial.deviance + len(trial.values) * math.log(record.rows) + colour
@@ -106,7 +107,7 @@ def _best(record: _Record) -> _Trial:
     walk = _walk(record)
     trials = [*(record.trial(np.zeros(0), 0, walks) for walks in (False, True)), plain, walk]
     innovations = _filtered(_polynomial(_free(reflections, 1 - 1e-5)), record.filled)
-    for order in range(1, min(_MOST_ZEROS, most // 2) + 1):
+    for order in range(1, min(zeros, most // 2) + 1):
         before = min(map(bic, trials))
         starts = [record.trial(_guess(record.filled, innovations, order, order), order, False)]
         if order == 1:

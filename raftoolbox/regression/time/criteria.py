@@ -80,10 +80,12 @@ def laplace_fit(solution: TimeSolution, admissible: AdmissiblePoles) -> LaplaceF
 def structure_cost(structure: Structure) -> float:
     """Minus the log prior odds of a structure."""
     filters, offset = set(structure.noise.filters), structure.initial.offset
-    sums = 0 if structure.outer else max(own.sums() for own in filters)
+    sums = max(own.sums() for own in filters)
     # Noise that is summed has a level, and a slope if summed twice. Those belong in the model.
     offset_cost = (
-        2 * _OFFSET_COST * (offset != "each") if sums else _OFFSET_COST * (offset != "none")
+        2 * _OFFSET_COST * (offset != "each")
+        if sums and not structure.outer
+        else _OFFSET_COST * (offset != "none")
     )
     return (
         (_DELAY_COST + np.log(structure.delay) if structure.delay else 0.0)

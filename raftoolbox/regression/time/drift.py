@@ -14,6 +14,7 @@ import numpy as np
 from ..._types import Array
 from ...fitting.protocol import Problem, Rival
 from ...model.noise import WHITE, Arma
+from .arma import looks_coloured
 from .criteria import structure_cost
 from .evidence import drift_costs, inverse_root
 from .hyperparameters import update_hyperparameters
@@ -153,8 +154,8 @@ def _refiltered(start: TimeSolution, errors: Sequence[Array]) -> TimeSolution:
     base = start.structure
     if start.regression.data.noise or start.nearly_exact:
         return start
-    found = fit_noise(errors)
-    if base.noise.misfit and found.ar_order:  # a full filter would win on any record
-        return start
-    noise = replace(found, effective_fraction=base.noise.effective_fraction)
+    outputs = ([error[:, o] for error in errors] for o in range(start.regression.outputs))
+    if base.noise.misfit and any(map(looks_coloured, outputs)):
+        return start  # a full filter would win on any record
+    noise = replace(fit_noise(errors), effective_fraction=base.noise.effective_fraction)
     return start.under(replace(base, noise=noise))

@@ -38,6 +38,9 @@ _COSINES, _TAKEN = 8, 2
 _SHOWN = 60.0
 #: Above this multiple a rival is worth refining. Lower costs default fits time. Not measured.
 _HINTED = 15.0
+#: Under coloured noise each integrator must gain this much evidence, since it may be following a
+#: slow disturbance. False ones on simulated rooms gained less than 1. Not measured otherwise.
+_COLOURED_PRICE = 3.0
 #: A gain that explains less than this share of an output is rounding.
 _ROUNDING = 1e-8
 
@@ -77,7 +80,8 @@ def integrators_shown(mode: TimeSolution, problem: Problem, most: int) -> int:
         return has
     same = mode.under(replace(base, skip=loose.skip)) if loose.skip != base.skip else mode
     incumbent = criterion.settled(same)
-    gains = {order: criterion.gain(rival, incumbent) for order, rival in rivals.items()}
+    price = _COLOURED_PRICE * bool(base.noise.ar_order)
+    gains = {k: criterion.gain(rival, incumbent) - price * (k - has) for k, rival in rivals.items()}
     return max(gains, key=gains.__getitem__) if max(gains.values()) > 0 else has
 
 

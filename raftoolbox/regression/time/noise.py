@@ -1,7 +1,8 @@
 """The filters that weight a fit, so that coloured errors are not read as modes.
 
-Errors that behave as noise get their own ARMA model in full. Those that come in bursts are what no
-linear model can fit, and do not average out: they get a short autoregression, and less trust.
+Errors that behave as noise get their own ARMA model in full. Those that come in bursts, or that
+only a longer autoregression describes, are mostly what no linear model can fit. They do not average
+out, so they get a softened autoregression and less trust.
 """
 
 from __future__ import annotations
@@ -29,7 +30,9 @@ _LEAST_FRACTION = 0.12
 _LOST_ROWS = 0.25
 #: Outputs share a filter, and so a design, unless their own gains this much deviance and this much
 #: for each row. There are so many filters at most, each of which adds to the time. Not measured.
-_OWN_GAIN, _OWN_GAIN_PER_ROW, _MOST_FILTERS = 20.0, 0.03, 3
+_OWN_GAIN, _OWN_GAIN_PER_ROW, _MOST_FILTERS = 20.0, 0.1, 3
+#: A filter has at most so many zeros. With 4, fitting it took a third of the time on some rigs.
+_ZEROS = 2
 #: A new filter restarts the search, so it must gain the larger of this much BIC and this much for
 #: each row, or change the effective fraction by this logarithm. Not measured.
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW, _LEAST_CHANGE = 4.0, 0.01, 0.2
@@ -52,16 +55,21 @@ def fit_noise(
     outputs = errors[0].shape[1]
     rows = float(np.mean(sum(np.isfinite(error).sum(axis=0) for error in errors))) / copies
     coloured = [o for o in range(outputs) if looks_coloured([e[:, o] for e in errors], copies)]
-    filters, misfit = [WHITE.of(0)] * outputs, False
+    filters, failing = [WHITE.of(0)] * outputs, list[int]()
     for group in _alike(errors, coloured, copies):
         own = [error[:, group] for error in errors]
-        taps = autoregression(own, copies)
-        if _bursts(own, taps, copies):
-            found, misfit = Arma(denominator=_shrunk(taps)), True
-        else:
-            found = _kept(errors, group, copies, current) or fit_arma(_pooled(own, taps), copies)
+        if _bursts(own, taps := autoregression(own, copies), copies):
+            failing += group
+            continue
+        found = _kept(errors, group, copies, current)
+        found = found or fit_arma(_pooled(own, taps), copies, _ZEROS)
+        if found.order > 1 and len(found.numerator) == 1:
+            failing += group
         for o in group if found.order else ():
             filters[o] = found
+    if misfit := bool(failing):  # a filter for each would only fit their misfit more closely
+        common = Arma(denominator=_shrunk(autoregression([e[:, failing] for e in errors], copies)))
+        filters = [common if o in failing else own for o, own in enumerate(filters)]
     noise = (current or WHITE).with_filters(filters)
     fraction = _effective_fraction([noise.whiten(e) for e in least or errors], rows)
     fraction = max(fraction * (_MISFIT_FRACTION if misfit else 1.0), _LEAST_FRACTION)
@@ -159,7 +167,9 @@ def _kept(
     errors: Sequence[Array], group: list[int], copies: int, current: Noise | None
 ) -> Arma | None:
     """The filter that these outputs have now, if it leaves no colour; a new fit is then spared."""
-    if current is None or current.misfit or len({current.of(o) for o in group}) > 1:
+    if current is None or len({current.of(o) for o in group}) > 1:
+        return None
+    if not current.of(group[0]).order:
         return None
     for o in group:
         known = [np.isfinite(error[:, o]) for error in errors]
