@@ -70,12 +70,13 @@ class Noise:
     Outputs that hold the same `Arma` share a design. `effective_fraction` is the share of the
     samples that count as independent: what the filters cannot whiten, such as a disturbance common
     to several outputs, must not be counted twice as evidence. `misfit` says that some errors are
-    not noise, and are only partly whitened.
+    not noise, and are only partly whitened; `bursts`, that they show it by coming in bursts.
     """
 
     filters: tuple[Arma, ...] = (Arma(),)
     effective_fraction: float = 1.0
     misfit: bool = False
+    bursts: bool = False
     _kept: dict[tuple[Arma, bytes], Whitener] = field(default_factory=dict, repr=False)
 
     def with_filters(self, filters: Sequence[Arma]) -> Noise:

@@ -105,7 +105,7 @@ def _with_walk(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
     """A start under the likeliest random walk, if slow poles may be standing in for one."""
     base, regression = best.structure, best.regression
     old = [base.noise.of(o) for o in range(regression.outputs)]
-    fixed = regression.data.noise or base.noise.misfit or best.nearly_exact
+    fixed = regression.data.noise or base.noise.bursts or best.nearly_exact
     plain = all(own.walks and own.parameters < 2 for own in old)
     if fixed or plain or not _slow(best).any():
         return
@@ -129,8 +129,13 @@ def _with_walk(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
             return
         filters = [walks[k - 1] if k else own for k, own in zip(picks, old, strict=True)]
         trial = under(filters).at(trial.poles)
-    if _worth(trial) > _worth(best) - _NEAR:
+    if _worth(trial) < _worth(best) - _NEAR:
+        return
+    if not base.noise.misfit:
         yield max(trial, _refiltered(trial, trial.errors()), key=_worth)
+    elif not (found := fit_noise(trial.errors())).misfit:  # the misfit was the slow poles' doing
+        noise = replace(found, effective_fraction=base.noise.effective_fraction)
+        yield trial.under(replace(trial.structure, noise=noise))
 
 
 def _with_white(best: TimeSolution) -> Iterator[TimeSolution]:

@@ -33,6 +33,8 @@ _LOST_ROWS = 0.25
 _OWN_GAIN, _OWN_GAIN_PER_ROW, _MOST_FILTERS = 20.0, 0.1, 3
 #: A filter has at most so many zeros. With 4, fitting it took a third of the time on some rigs.
 _ZEROS = 2
+#: Errors that were misfit stay so while their autoregression has more taps than this.
+_LONG = 12
 #: A new filter restarts the search, so it must gain the larger of this much BIC and this much for
 #: each row, or change the effective fraction by this logarithm. Not measured.
 _LEAST_GAIN, _LEAST_GAIN_PER_ROW, _LEAST_CHANGE = 4.0, 0.01, 0.2
@@ -55,11 +57,14 @@ def fit_noise(
     outputs = errors[0].shape[1]
     rows = float(np.mean(sum(np.isfinite(error).sum(axis=0) for error in errors))) / copies
     coloured = [o for o in range(outputs) if looks_coloured([e[:, o] for e in errors], copies)]
-    filters, failing = [WHITE.of(0)] * outputs, list[int]()
+    filters, failing, bursts = [WHITE.of(0)] * outputs, list[int](), False
     for group in _alike(errors, coloured, copies):
         own = [error[:, group] for error in errors]
         if _bursts(own, taps := autoregression(own, copies), copies):
-            failing += group
+            failing, bursts = failing + group, True
+            continue
+        if current and current.misfit and not current.bursts and len(taps) > _LONG:
+            failing += group  # a new fit would say so again, at a tenth of a second each time
             continue
         found = _kept(errors, group, copies, current)
         found = found or fit_arma(_pooled(own, taps), copies, _ZEROS)
@@ -73,7 +78,7 @@ def fit_noise(
     noise = (current or WHITE).with_filters(filters)
     fraction = _effective_fraction([noise.whiten(e) for e in least or errors], rows)
     fraction = max(fraction * (_MISFIT_FRACTION if misfit else 1.0), _LEAST_FRACTION)
-    noise = replace(noise, effective_fraction=fraction, misfit=misfit)
+    noise = replace(noise, effective_fraction=fraction, misfit=misfit, bursts=bursts)
     if current is None or (bool(current.ar_order), current.misfit) != (
         bool(noise.ar_order),
         misfit,
