@@ -109,8 +109,9 @@ def _with_walk(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
     plain = all(own.walks and own.parameters < 2 for own in old)
     if fixed or plain or not _slow(best).any():
         return
-    levelled = replace(base.initial, offset="each")
-    initial = levelled if levelled in problem.candidates.initials else base.initial
+    start = base.initial
+    levelled = replace(start, offset="each", level="mean" if start.free else start.level)
+    initial = levelled if levelled in problem.candidates.initials else start
 
     def under(filters: Sequence[Arma]) -> TimeSolution:
         return best.under(replace(base, initial=initial, noise=base.noise.with_filters(filters)))
