@@ -136,7 +136,8 @@ def _structures(mode: TimeSolution, problem: Problem) -> list[Structure]:
     """That of `mode`, and three rivals: with no trend, an unknown state, and no whitening.
 
     A trend is in doubt only under misfit. Ghost modes can imitate a state. Under feedback a fit
-    without whitening simulates its own record better, and is wrong.
+    without whitening simulates its own record better, and is wrong; under a random walk it does so
+    by chance.
     """
     own, candidates, data = mode.structure, problem.candidates, mode.regression.data
     plain = own
@@ -145,7 +146,8 @@ def _structures(mode: TimeSolution, problem: Problem) -> list[Structure]:
     free = next((start for start in candidates.initials if start.free), own.initial)
     found = [own, plain, replace(plain, initial=free).least_skip()]
     looped = problem.options.closed_loop or answering_inputs(mode.errors(), data.experiments).any()
-    if not (looped or own.outer):
+    walks = not own.noise.misfit and any(each.walks for each in own.noise.filters)
+    if not (looped or walks or own.outer):
         found.append(replace(plain, noise=Noise(effective_fraction=_FRACTION, misfit=True)))
     return list(dict.fromkeys(found))
 
