@@ -68,27 +68,39 @@ def _chains(estimate: Estimate) -> tuple[list[Chain], Array]:
     problem, admissible = estimate.problem, estimate.problem.admissible
     if _overruled(estimate):
         source = discounted(estimate.full, admissible, _chain_at(estimate.full, admissible))
-        return [_with_dead_times(_chain_at(source, admissible), source, problem)], np.ones(1)
-    modes = _rivals(estimate)
-    chains = [_with_dead_times(_chain(own, admissible), own.solution, problem) for own in modes]
-    odds = [each.score - modes[0].score + _OTHER_SETS for each in modes]
-    if _estimates_dead_times(problem):  # which the other kinds of model would hold still
-        return chains, softmax(odds)
-    for twins in _twins(estimate.mode, admissible):
-        chains.append(_chain_at(twins.solution, admissible))
-        odds.append(twins.score - modes[0].score + _OTHER_SETS + _TWIN_ODDS)
+        chains = [_with_dead_times(_chain_at(source, admissible), source, problem)]
+        odds = np.array([_OTHER_SETS])
+        if source is not estimate.full:  # the discount was measured on these poles alone
+            return chains, np.ones(1)
+    else:
+        source, (chains, odds) = estimate.mode, _modal_chains(estimate)
     chances = softmax(odds)
-    if estimate.master is None:  # under priors, so many poles would make each draw slow
-        spread = average(modes[0], admissible, _POOL)[1]
-        if rival := dense_rival(modes[0], spread, admissible):
-            chains.append(itertools.repeat((rival[0].solution, rival[0].shares)))
-            chances = np.append(chances * (1 - rival[1]), rival[1])
-    if found := lags_in_series(estimate.mode, problem):
+    if not _estimates_dead_times(problem) and (found := lags_in_series(source, problem)):
         chains += [_chain_at(lags.with_own_precisions(), admissible) for lags, _ in found]
         theirs = [own for _, own in found]
         share = min(expit(logsumexp(theirs) - logsumexp(odds)), 1 - _LEAST_MODAL)
         chances = np.append(chances * (1 - share), softmax(theirs) * share)
     return chains, chances
+
+
+def _modal_chains(estimate: Estimate) -> tuple[list[Chain], Array]:
+    """The chains with independent residues, and their log odds against the search's winner."""
+    from scipy.special import logsumexp
+
+    problem, admissible, modes = estimate.problem, estimate.problem.admissible, _rivals(estimate)
+    chains = [_with_dead_times(_chain(own, admissible), own.solution, problem) for own in modes]
+    scores = np.array([each.score for each in modes])
+    if not _estimates_dead_times(problem):  # which the other kinds of model would hold still
+        for twins in _twins(estimate.mode, admissible):
+            chains.append(_chain_at(twins.solution, admissible))
+            scores = np.append(scores, twins.score + _TWIN_ODDS)
+        # Under priors, the many poles of the dense estimate would make each draw slow.
+        spread = None if estimate.master else average(modes[0], admissible, _POOL)[1]
+        if spread is not None and (rival := dense_rival(modes[0], spread, admissible)):
+            dense, share = rival
+            chains.append(itertools.repeat((dense.solution, dense.shares)))
+            scores = np.append(scores + np.log(1 - share), logsumexp(scores) + np.log(share))
+    return chains, scores - modes[0].score + _OTHER_SETS
 
 
 def _overruled(estimate: Estimate) -> bool:

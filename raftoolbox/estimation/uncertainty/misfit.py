@@ -21,6 +21,8 @@ from ...regression.time.solution import TimeSolution, solve
 #: The blocks, the draws and the frequencies that measure the two variances. More blocks are
 #: steadier, but too short to hold a level of the input. Not measured.
 _BLOCKS, _DRAWS, _FREQUENCIES = 8, 24, 24
+#: Under plain noise, the variance of eight refits passes this multiple of the true one once in 20.
+_CHANCE = 2.0
 #: So many samples count at least, or the poles would follow their law alone. Not measured.
 _LEAST_ROWS = 16.0
 
@@ -41,6 +43,8 @@ def discounted(
         return source
     draws = [response(own, own.draw(admissible.rng)) for own, _ in islice(chain, _DRAWS)]
     ratio = np.mean((len(refits) - 1) * np.var(refits, axis=0) / (np.var(draws, axis=0) + 1e-300))
+    if ratio < _CHANCE:
+        return source
     factor = max(min(float(ratio), source.rows.min() / _LEAST_ROWS), 1.0)
     noise = replace(noise, effective_fraction=noise.effective_fraction / factor)
     return source.under(replace(source.structure, noise=noise))

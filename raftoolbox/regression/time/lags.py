@@ -90,8 +90,8 @@ class Lags(TimeSolution):
         m, units = len(tangents), tangents / disk_scale(self.poles)[:, None]
         steps = np.zeros((m, 2, m, 2))
         steps[range(m), :, range(m)] = np.stack([units.real, units.imag], axis=1)
-        steps = steps.reshape(2 * m, -1)
-        return -rest[-1, :-1] @ steps, steps.T @ rest[:-1, :-1] @ steps
+        flat = steps.reshape(2 * m, -1)
+        return -rest[-1, :-1] @ flat, flat.T @ rest[:-1, :-1] @ flat
 
     def draw(self, rng: np.random.Generator) -> Array:
         coefficients = self.coefficients.copy()
