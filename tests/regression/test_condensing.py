@@ -114,6 +114,7 @@ def test_the_dense_estimate_keeps_to_the_region():
     assert kernel_fit(mode, problem_of(data, region=raf.RealInterval(0.1, 0.9)).admissible) is None
 
 
+@pytest.mark.filterwarnings("ignore::raftoolbox.ExcitationWarning")
 def test_a_narrow_input_gives_as_good_a_response_as_a_kernel_estimate():
     """The average over sparse models alone scores 31, 0 and 37 on these plants."""
     cases = plants("narrowband", SimpleNamespace(seed=1, plants=24))
