@@ -38,7 +38,8 @@ _GAP, _MOST_GAP = 0.5, 0.4
 #: the record and is damped less than this: misfit does not ring like that.
 _SIZE, _RINGS, _LIGHT = 0.15, 20.0, 0.15
 #: A slow mode or a trend must lower it by 30%. No block can see it run off after the record.
-_SLOW = 0.35
+#: Each further slow mode costs this much more: together they can follow any drift.
+_SLOW, _FURTHER = 0.35, 0.7
 #: A mode is slow up to so many turns in the record and so many time constants, and a pair counts
 #: once more up to so many. Each limit fades out over this factor.
 _TURNS, _DECAYS, _PAIR_DECAYS, _FADE = 3.0, 1.0, 18.0, 3.0
@@ -123,7 +124,8 @@ class _Contest:
         decays, turns = _pace(poles, self.samples)
         rings = (poles.imag != 0) & (turns > _RINGS) & (decays < _LIGHT * 2 * np.pi * turns)
         size = math.log(max(pole_count(poles[~rings]) + len(structure.outer), 1))
-        charges = _SIZE * size + _SLOW * (_slow_modes(poles, self.samples) + structure.trend)
+        slow = _slow_modes(poles, self.samples)
+        charges = _SIZE * size + _SLOW * (slow + structure.trend) + _FURTHER * max(slow - 1, 0.0)
         if not structure.noise.ar_order:
             return charges + _UNWHITENED
         # A weak mode hardly shows in a simulation beside a large disturbance, but does once that
