@@ -34,8 +34,9 @@ from .solution import TimeSolution
 #: without one. So this share of its loss there counts again, up to a loss that any model has on a
 #: record of few steps.
 _GAP, _MOST_GAP = 0.5, 0.4
-#: Twice the poles must lower the error by 10%. A resonance is free if it swings so many times in
-#: the record and is damped less than this: misfit does not ring like that.
+#: Twice the poles must lower the error by 10%. Resonances are free, and other poles count in
+#: proportion to them. One swings so many times in the record and is damped less than this: misfit
+#: does not ring like that.
 _SIZE, _RINGS, _LIGHT = 0.15, 20.0, 0.15
 #: A slow mode or a trend must lower it by 30%. No block can see it run off after the record.
 #: Each further slow mode costs this much more: together they can follow any drift.
@@ -46,7 +47,7 @@ _TURNS, _DECAYS, _PAIR_DECAYS, _FADE = 3.0, 1.0, 18.0, 3.0
 #: A fit without whitening must be better by this much, since it follows disturbances more closely.
 #: So small a share of its samples counts, which holds its residues down.
 _UNWHITENED, _FRACTION = 0.12, 0.12
-#: Where the errors behave as noise the evidence is sound, and its winner has this lead.
+#: Unless the errors come in bursts the evidence is sound, and its winner has this lead.
 _TRUST = 0.05
 #: Models of up to so many poles are also grown from none; pruning misses them. Not measured.
 _GROWN = 5
@@ -106,7 +107,7 @@ class _Contest:
         self.blocks, self.samples, self.mode = blocks, samples, mode
         self.best, self.risk = mode, math.inf
         self.entered(mode)
-        self.risk -= 0.0 if mode.structure.noise.misfit else _TRUST
+        self.risk -= 0.0 if mode.structure.noise.bursts else _TRUST
 
     def entered(self, trial: TimeSolution) -> bool:
         """Keep `trial` if it wins. False if its fit is too poor for a smaller model to hope."""
@@ -123,7 +124,7 @@ class _Contest:
         poles, structure = trial.poles, trial.structure
         decays, turns = _pace(poles, self.samples)
         rings = (poles.imag != 0) & (turns > _RINGS) & (decays < _LIGHT * 2 * np.pi * turns)
-        size = math.log(max(pole_count(poles[~rings]) + len(structure.outer), 1))
+        size = math.log((trial.n_poles + len(structure.outer)) / max(pole_count(poles[rings]), 1))
         slow = _slow_modes(poles, self.samples)
         charges = _SIZE * size + _SLOW * (slow + structure.trend) + _FURTHER * max(slow - 1, 0.0)
         if not structure.noise.ar_order:
