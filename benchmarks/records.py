@@ -17,7 +17,7 @@ from . import cache, peers
 from .report import table, verdict
 from .rigs import RIGS
 
-#: These were not fitted until the choice by held-out blocks was fixed.
+#: These had no say in the design of the choice by held-out blocks; the manual names two exceptions.
 ASIDE = (
     "ball_and_hoop",
     "buck_converter",

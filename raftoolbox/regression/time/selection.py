@@ -7,8 +7,8 @@ are coloured, its winner meets smaller models, and the one of least risk is kept
     risk = held + _GAP min(held - fitted, _MOST_GAP) + charges,
 
 with `held` and `fitted` the log deviations of `CrossValidation`. The weights were chosen on 61
-stretches of measured records and 45 simulated rigs. Either set alone gives them within a half, and
-over that range the mean score moves by under a point.
+stretches of measured records and 45 simulated rigs. The mean score is flat around them: halving
+or doubling one moves it by about a point at most.
 """
 
 from __future__ import annotations
@@ -32,8 +32,8 @@ from .solution import TimeSolution
 
 #: The refits start from poles that have seen every block, which flatters a model that changes much
 #: without one. So this share of its loss there counts again, up to a loss that any model has on a
-#: record of few steps.
-_GAP, _MOST_GAP = 0.5, 0.4
+#: record of few steps. Shares up to 0.5 score alike, but can cost two tanks their second pole.
+_GAP, _MOST_GAP = 0.25, 0.4
 #: Twice the poles must lower the error by 10%. Resonances are free, and other poles count in
 #: proportion to them. One swings so many times in the record and is damped less than this: misfit
 #: does not ring like that.
@@ -127,6 +127,8 @@ class _Contest:
         size = math.log((trial.n_poles + len(structure.outer)) / max(pole_count(poles[rings]), 1))
         slow = _slow_modes(poles, self.samples)
         charges = _SIZE * size + _SLOW * (slow + structure.trend) + _FURTHER * max(slow - 1, 0.0)
+        if self.mode.structure.noise.bursts:  # a periodic input leaves periodic misfit
+            charges += _SLOW * np.count_nonzero((decays < _DECAYS) & (turns > _TURNS))
         if not structure.noise.ar_order:
             return charges + _UNWHITENED
         # A weak mode hardly shows in a simulation beside a large disturbance, but does once that
