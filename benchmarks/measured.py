@@ -74,7 +74,7 @@ def measured(options):
         [name, *_cells(row), fit and len(fit.model.poles), f"{lead:+.1f}", verdict(lead >= -2)]
         for name, row, fit, lead in zip(names, numbers, batch, leads, strict=True)
     ]
-    rows.append(["mean", *_cells(numbers.mean(axis=0)), "", "", verdict(ours.mean() > 73)])
+    rows.append(["mean", *_cells(numbers.mean(axis=0)), "", "", verdict(ours.mean() >= 75)])
     header = ["record", "identify", *METHODS, "hindsight", "poles", "lead over the best", "target"]
     return table(header, rows)
 
