@@ -10,7 +10,8 @@ from .._types import Array
 
 _LOG_NEGLIGIBLE = -45.0
 _CHUNK = 32
-_SPAN = 4096
+#: Longer blocks would take the powers of a fast pole into subnormal numbers.
+_WIDEST = 512
 
 
 def power_sums(poles: Array, table: Array, slopes: bool = False) -> Array:
@@ -34,29 +35,26 @@ def exponential_sum(poles: Array, gains: Array, length: int) -> Array:
 
 
 def _chunk_sums(poles: Array, table: Array, slopes: bool) -> Array:
+    """Sums within blocks of the table, and then over them: no power is formed for each row."""
     radius = min(max(abs(poles).max(), 1e-3), 1 - 1e-12)
     length = min(len(table), int(_LOG_NEGLIGIBLE / math.log(radius)) + 2)
-    width = math.isqrt(min(length, _SPAN)) + 1
-    inner = _powers(poles, width + 1)
-    powers = (_powers(inner[:, -1], width)[:, :, None] * inner[:, None, :-1]).reshape(
-        len(poles), -1
-    )
-    rows = powers[:, : min(length, _SPAN)]
-    if slopes:
-        rows = np.vstack([rows, np.zeros_like(rows)])
-        rows[len(poles) :, 1:] = rows[: len(poles), :-1] * np.arange(1, rows.shape[1])
-    stacked = np.vstack([rows.real, rows.imag])
-    result = np.zeros((1 + slopes, len(poles), table.shape[1]), complex)
-    for start in range(0, length, _SPAN):
-        part = table[start : min(start + _SPAN, length)]
-        product = stacked[:, : len(part)] @ part
-        sums = (product[: len(rows)] + 1j * product[len(rows) :]).reshape(result.shape)
-        if start:  # multiply by p^start, under the product rule
-            lead = _flushed(poles ** (start - 1))[:, None]
-            sums[1:] = sums[1:] * poles[:, None] + start * sums[0]
-            sums[0] *= poles[:, None]
-            sums *= lead
-        result += sums
+    m, columns = len(poles), table.shape[1]
+    width = min(math.isqrt(length * columns), length, _WIDEST) + 1
+    (blocks, rest), inner = divmod(length, width), _powers(poles, width + 1)
+    outer = _powers(inner[:, -1], blocks + 1)
+    within = np.zeros((width, 1 + slopes, m), complex)
+    within[:, 0] = inner[:, :-1].T
+    within[1:, 1:] = within[:-1, :1] * np.arange(1, width)[:, None, None]
+    parts = within.reshape(width, -1).view(float)
+    sums = np.empty((blocks + 1, columns, parts.shape[1]))
+    whole = table[: length - rest].reshape(blocks, width, columns)
+    np.matmul(whole.transpose(0, 2, 1), parts, out=sums[:-1])
+    sums[-1] = table[length - rest : length].T @ parts[:rest]
+    sums = sums.view(complex).reshape(blocks + 1, columns, 1 + slopes, m)
+    result = np.einsum("gb,bckg->kgc", outer, sums)
+    if slopes:  # the product rule
+        rates = outer[:, :-1] * inner[:, [-2]] * (width * np.arange(1, blocks + 1))
+        result[1] += np.einsum("gb,bcg->gc", rates, sums[1:, :, 0])
     return result
 
 
