@@ -61,6 +61,8 @@ class Rival:
     incumbent: Any
     #: Whether it can only win with another number of poles, and so needs a whole search.
     searched: bool = False
+    #: What it gains against this incumbent alone, beside the criterion's figure.
+    head_start: float = 0.0
 
 
 class Solution(ABC):

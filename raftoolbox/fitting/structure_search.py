@@ -34,6 +34,7 @@ def _winner(
             trial = search(rival.start, criterion, problem.admissible, problem.options.report)
         else:
             trial = thinned(rival.start, criterion)
-        if (gain := criterion.gain(trial, incumbents[rival.incumbent])) > lead:
+        gain = criterion.gain(trial, incumbents[rival.incumbent]) + rival.head_start
+        if gain > lead:
             winner, lead = (trial, rival.searched), gain
     return winner

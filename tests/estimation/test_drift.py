@@ -35,6 +35,18 @@ def test_a_trend_under_a_switching_input_is_fitted_and_told_in_the_users_units()
     assert f"level drifts by {fit.drifts.item() / dt:.3g} per time unit" in fit.summary()
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_trend_under_coloured_noise_is_no_walk_and_lets_the_errors_be_bounded(seed):
+    rng, t = np.random.default_rng(seed), np.arange(400)
+    u, noise = switching(rng, 400), lfilter([1], [1, -0.83], 0.1 * rng.normal(size=400))
+    y, limit = 5 + lag(u, 2, 5) + 0.008 * t + noise, 1.2 * abs(noise).max()
+    fit = raf.identify(raf.TimeData(u, y), priors=[raf.ErrorBound(limit)])
+    assert fit.drifts.item() == pytest.approx(0.008, rel=0.1)
+    assert fit.model.dc_gain() == pytest.approx(2, rel=0.06) and len(fit.model.poles) == 1
+    fitted = fit.model.simulate(u - fit.input_levels[0]).ravel() + fit.offsets[0]
+    assert abs(y - fitted - fit.drifts.item() * t).max() <= limit
+
+
 def test_a_trend_under_one_step_leaves_the_gain():
     u = 1.0 * (np.arange(300) >= 120)
     y = lag(u, 2, 15) - 0.005 * np.arange(300) + 0.03 * np.random.default_rng(1).normal(size=300)
