@@ -46,7 +46,7 @@ def _chunk_sums(poles: Array, table: Array, slopes: bool) -> Array:
     within[:, 0] = inner[:, :-1].T
     within[1:, 1:] = within[:-1, :1] * np.arange(1, width)[:, None, None]
     parts = within.reshape(width, -1).view(float)
-    sums = np.empty((blocks + 1, columns, parts.shape[1]))
+    sums: Array = np.empty((blocks + 1, columns, parts.shape[1]))
     whole = table[: length - rest].reshape(blocks, width, columns)
     np.matmul(whole.transpose(0, 2, 1), parts, out=sums[:-1])
     sums[-1] = table[length - rest : length].T @ parts[:rest]

@@ -43,6 +43,9 @@ _WIDEST = 0.2
 #: Lags behind another delay than the search found must gain these log odds more, since a numerator
 #: can stand for a sample of it. On 44 delayed plants 2 cost 0.1 points of fit, and 0 nothing.
 _MOVED = 0.7
+#: Other lags replace the likeliest if they are nearer to the mean by this share of it, over so many
+#: samples of the impulse response. A smaller share adds poles for next to no gain. Not measured.
+_NEARER, _COMPARED = 0.005, 2000
 
 
 def condensed(
@@ -91,13 +94,24 @@ def dense_rival(
 
 
 def _likeliest(found: list[tuple[Lags, float]], mode: TimeSolution) -> Lags | None:
-    """The lags that beat `mode` by most, if any do."""
+    """The lags that beat `mode` by most, if any do; or those clearly nearer to the mean of all."""
 
     def worth(pair: tuple[Lags, float]) -> float:
         return pair[1] - _MOVED * (pair[0].structure.delay != mode.structure.delay)
 
     best = max(found, key=worth, default=None)
-    return best[0] if best and worth(best) > 0 else None
+    if not best or worth(best) <= 0:
+        return None
+    alike = [pair for pair in found if pair[0].structure.noise is best[0].structure.noise]
+    ranked = sorted(alike, key=worth, reverse=True)
+    chances = np.exp([worth(pair) - worth(best) for pair in ranked])
+    models = [lags.subject().model for lags, _ in ranked]
+    length, scale = best[0].structure.delay + _COMPARED, mode.regression.data.gain_scale
+    responses = np.array([(model.impulse(length) / scale).ravel() for model in models])
+    mean = chances @ responses / chances.sum()
+    distances = np.linalg.norm(responses - mean, axis=1)
+    distances[0] -= _NEARER * np.linalg.norm(mean)
+    return ranked[int(distances.argmin())][0]
 
 
 def _blend(regression: TimeRegression, models: list[Model], shares: list[float]) -> Model:

@@ -32,6 +32,9 @@ _MOST_POLES, _MORE_POLES, _MOST_TRIALS = 5, 2, 16
 _ODDS, _LAG_ODDS = 1.0, 0.5
 #: The search ends with three poles or more that are this far behind in log odds. Not measured.
 _HOPELESS = 25.0
+#: The climb also goes on from more lags than the best has, if they are this close. On 39 plants
+#: that raised the fit from 96.4 to 96.9, for two trials more.
+_CLOSE = 3.0
 #: Refinement takes so many steps, and resolves this much of the cost. Not measured.
 _STEPS, _RESOLVED = 10, 0.05
 #: A response has begun at this share of its peak. First guesses have lags in this ratio, or this
@@ -99,8 +102,14 @@ def _climbed(mode: TimeSolution, problem: Problem, noise: Noise) -> list[tuple[L
         attempt(base.delay, np.array([float(rise)]))
     done = set()
     while found and len(found) < _MOST_TRIALS:
-        lags, odds = found[best := max(found, key=lambda key: found[key][1])]
-        if best in done or (odds < -_HOPELESS and lags.n_poles > 2):
+        ranked = sorted(found, key=lambda key: -found[key][1])
+        top = found[ranked[0]][1]
+        # More lags leave the delay vaguer, so their odds are spread over several delays.
+        longer = [key for key in ranked if key[1] > ranked[0][1] and found[key][1] > top - _CLOSE]
+        if not (left := [key for key in ranked[:1] + longer[:1] if key not in done]):
+            break
+        lags, odds = found[best := left[0]]
+        if odds < -_HOPELESS and lags.n_poles > 2:
             break
         done.add(best)
         for later, times in _neighbours(lags):
