@@ -102,7 +102,8 @@ def cleaned(
         same = sum(f.rows.sum() for f in kept) == sum(f.rows.sum() for f in found)
         return trial if same else tried(log, kept) if kept else None
 
-    state = settled(signs.certain(Log.of(experiments)))
+    log = signs.certain(Log.of(experiments))
+    state = settled(inputs.unanswered(signs.outages(log)) if judge else log)
     for _ in range(_ROUNDS if judge else 0):
         # A wild input ruins the model that judges the outputs. A still one may only rest while an
         # output fails.

@@ -9,7 +9,6 @@ import numpy as np
 
 from .._types import Array
 from ..data import TimeData
-from ..model.terms import Terms
 from . import inputs, judging, signs
 from .log import Finding, Log
 from .nearby import Nearby
@@ -28,25 +27,23 @@ def screened(experiments: Sequence[TimeData]) -> tuple[list[TimeData], list[str]
     Nothing is estimated from the outputs, which would flatter a model. Where a sign could be the
     plant's own doing, a few lags of each input stand in for the model that decides.
     """
-    log = signs.certain(Log.of(experiments))
+    log = signs.outages(signs.certain(Log.of(experiments)))
     ny, nu = log.outputs.shape[1], log.nu
-    zero = Terms(np.zeros(0, complex), np.zeros((0, ny, nu), complex), np.zeros((ny, nu)), 0)
-    if found := inputs.on_both_sides(log):
+    zero = inputs.no_model(log)
+    found = inputs.on_both_sides(log)
+    if found and not any(_shut_down(log, own) for own in found):
         nears = ([Nearby(own, zero, o) for o in range(ny)] for own in (log, log.plus(found)))
         errors = (np.transpose([n.errors(n.counts) * n.size for n in own]) for own in nears)
         log = log.plus(found) if inputs.spoilt(log, found, *errors) else log
-    for channel in range(nu):
-        for own in signs.fillers(log, channel):
-            if own.side and inputs.dwarfs(log, own):
-                fitted = log.plus([own])
-                log = fitted if inputs.repairs(log, own, zero, zero, fitted) else log
+    log = inputs.unanswered(log)
     for channel in range(nu, nu + ny):
         plain = [own for own in signs.fillers(log, channel) if own.plain]
+        plain = [own for own in plain if not _shut_down(log, own)]
         log = log.plus(kept) if (kept := judging.upheld(log, zero, plain)) else log
         plain = [
             own
             for own in signs.in_output(log, channel)
-            if own.plain and own.kind in ("clipped", "frozen")
+            if own.plain and own.kind in ("clipped", "frozen") and not _shut_down(log, own)
         ]
         found = [
             own if own.kind == "clipped" and len(spans(own.rows)) > 1 else _while_driven(log, own)
@@ -55,6 +52,15 @@ def screened(experiments: Sequence[TimeData]) -> tuple[list[TimeData], list[str]
         ]
         log = log.plus(kept) if (kept := judging.apart(found)) else log
     return log.records, log.notes()
+
+
+def _shut_down(log: Log, finding: Finding) -> bool:
+    """Whether an output follows an input to 0 after a dead time. A logger loses both at once."""
+    rows = finding.rows
+    if finding.channel < log.nu or log.values[rows, finding.channel].any():
+        return False
+    at_once = ((log.values[:, : log.nu] == 0) == rows[:, None]).all(axis=0).any()
+    return signs.switched_off(log, rows) and not at_once
 
 
 def _mirrors_an_input(log: Log, finding: Finding) -> bool:

@@ -53,6 +53,28 @@ def suspects(log: Log, terms: Terms, errors: Array, kinds: Sequence[str]) -> lis
     return found
 
 
+def unanswered(log: Log) -> Log:
+    """The log with the inputs far out of range that no output answers, as a few lags tell.
+
+    A model that was fitted to them has no gain left, and may explain a step by its initial state.
+    """
+    zero, idle = no_model(log), np.zeros(len(log.values))
+    for channel in range(log.nu):
+        for own in signs.in_input(log, channel, idle):
+            if own.kind in ("filler", "spikes") and dwarfs(log, own):
+                fitted = log.plus([own])
+                if repairs(log, own, zero, zero, fitted):
+                    log = fitted
+                    break
+    return log
+
+
+def no_model(log: Log) -> Terms:
+    """The zero model, near which `Nearby` has a few lags of each input."""
+    shape = log.outputs.shape[1], log.nu
+    return Terms(np.zeros(0, complex), np.zeros((0, *shape), complex), np.zeros(shape), 0)
+
+
 def on_both_sides(log: Log) -> list[Finding]:
     """Rows of zeros; or samples far out of range, if inputs and outputs both have some.
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
 from .._types import Array
 from .log import Finding, Log
-from .runs import deviation, holds, off_median
+from .runs import deviation, holds, off_median, spans
 
 #: What loggers write for a lost reading, with either sign: nines, and the ends of integer types.
 _MARKERS = np.sort(
@@ -27,6 +28,9 @@ _FAR = 3.0
 _HUGE, _APART = 1e9, 1e6
 #: Any other filler lies this share of that range from the rest, or jumps by so many usual steps.
 _ISOLATED, _JUMP = 0.1, 6.0
+#: Inputs in the first share of a stretch have been answered by its end. A burst at the end of a
+#: record holds at most the second share of it, less than any dead time that is sought leaves.
+_ANSWERED, _TAIL = 0.75, 0.1
 #: An output's zeros are real if an input is 0 at this share of them.
 _OFF = 0.7
 #: The fewest equal readings that can be a frozen sensor, and a limit. Noise of `_LIVELY` steps of
@@ -77,6 +81,49 @@ def certain(log: Log) -> Log:
     return log.plus(slow) if slow else log
 
 
+def outages(log: Log) -> Log:
+    """The log with each lone run of a far output, which the inputs give no cause for.
+
+    A model cannot judge these. With a long dead time it skips one at the start of the record, and
+    takes one at the end for the answer to the first move.
+    """
+    found = []
+    for channel, part in product(range(log.nu, log.good.shape[1]), log.parts):
+        y, u = log.good[part, channel].copy(), log.inputs[part]
+        for kind, run in _runs(y):
+            rest = np.delete(y, run)
+            rest = rest[np.isfinite(rest)]
+            if np.isnan(y[run]).any() or len(np.unique(rest)) <= _UPDATES:
+                continue
+            # The output has had time to answer these inputs, and has stayed in its range.
+            usual = max(u[: run[0]], u[run[-1] + 1 :], key=len)
+            usual = usual[: int(_ANSWERED * len(usual))]
+            away = max(map(_ranges_off, u[: run[-1] + 1].T, usual.T))
+            nearest = y[run][abs(y[run] - rest.mean()).argmin()]
+            if np.ptp(usual, axis=0).any() and _ranges_off(nearest, rest) > 1 + _FAR * away:
+                rows = np.zeros(len(log.values), bool)
+                rows[part][run], y[run] = True, np.nan
+                found.append(Finding(kind, channel, rows, sure=True))
+    return log.plus(found) if found else log
+
+
+def _runs(y: Array) -> list[tuple[str, Array]]:
+    """The only run of either extreme, and the last few samples if the largest jump leads there."""
+    known = np.flatnonzero(np.isfinite(y))
+    if len(known) <= _UPDATES:
+        return []
+    extremes = (y[known] == value for value in (y[known].min(), y[known].max()))
+    runs = [("filler", known[own]) for own in extremes if own.sum() > 1 and len(spans(own)) == 1]
+    tail = known[abs(np.diff(y[known])).argmax() + 1 :]
+    return runs + [("spikes", tail)] * (len(tail) <= _TAIL * len(known))
+
+
+def _ranges_off(values: Array, others: Array) -> float:
+    """How far the furthest of the values lies outside the range of the others, in such ranges."""
+    beyond, span = max(others.min() - values.min(), values.max() - others.max()), np.ptp(others)
+    return 0.0 if beyond <= 0 else float(beyond / span) if span else np.inf
+
+
 def in_output(log: Log, channel: int) -> list[Finding]:
     """The suspects of one output. They may overlap, and the earlier is the better explanation."""
     return [
@@ -124,13 +171,13 @@ def fillers(log: Log, channel: int) -> Iterator[Finding]:
         gap, steps = abs(rest - value).min(), abs(np.diff(known))
         usual = max(deviation(np.diff(rest)), log.steps[channel] * (channel >= log.nu))
         jumps = np.median(steps[own[1:] != own[:-1]]) > _JUMP * usual
-        apart = gap > _ISOLATED * span if value else not _switched_off(log, values == 0)
+        apart = gap > _ISOLATED * span if value else not switched_off(log, values == 0)
         if gap > span or (jumps and apart):
             plain = gap > span and len(np.unique(rest)) > _UPDATES and not own[0]
             yield Finding("filler", channel, values == value, side, plain)
 
 
-def _switched_off(log: Log, rows: Array) -> bool:
+def switched_off(log: Log, rows: Array) -> bool:
     """Whether an input is 0 at most of these rows, where friction may hold an output at 0."""
     return bool(np.any((log.good[rows, : log.nu] == 0).mean(axis=0) > _OFF))
 
@@ -210,7 +257,7 @@ def _frozen(log: Log, channel: int) -> Iterator[Finding]:
             cut = cut and len(y) * repeats ** (length - 1) < _CHANCE
             rows = plain if cut and _lively(np.diff(before, 2), log, channel) else other
             rows[part][known[start + bool(start) : start + length]] = True
-    if (zeros := other & (values == 0)).any() and _switched_off(log, zeros):
+    if (zeros := other & (values == 0)).any() and switched_off(log, zeros):
         other &= ~zeros
     yield from (Finding("frozen", channel, x, plain=x is plain) for x in (plain, other) if x.any())
 

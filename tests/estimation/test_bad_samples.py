@@ -205,6 +205,36 @@ def test_a_spike_is_not_the_late_answer_to_a_step():
     assert fit.model.dc_gain() == pytest.approx(2, rel=0.03) and "1 of y1" in notes[0]
 
 
+@pytest.mark.parametrize("rows", [np.s_[:25], np.s_[290:]], ids=["first", "last"])
+def test_an_outage_at_either_end_is_not_taken_for_a_dead_time(rows):
+    u, y = record(np.repeat(np.random.default_rng(5).uniform(-1, 1, 12), 25))
+    fit, notes = fitted(raf.identify, raf.TimeData(u + 35, put(y + 80, rows, -99)))
+    assert fit.model.step(60) == pytest.approx(STEP, abs=0.03)
+    assert len(notes) == 1 and "y1 reads -99, a filler" in notes[0]
+
+
+def test_a_burst_at_the_end_is_not_the_answer_to_the_first_move():
+    u, y = record(np.repeat(np.random.default_rng(5).uniform(-1, 1, 12), 25))
+    fit, notes = fitted(raf.identify, raf.TimeData(u, put(y, np.s_[294:], 120 + U[:60:10])))
+    assert fit.model.step(60) == pytest.approx(STEP, abs=0.03) and "6 of y1" in notes[0]
+
+
+@pytest.mark.parametrize("off", [np.s_[:40], np.s_[120:160], np.s_[260:]])
+def test_an_output_that_stops_dead_with_its_input_is_no_outage(off):
+    rng = np.random.default_rng(0)
+    u = put(np.repeat(rng.choice([9.0, 10.0], 30), 10), off, 0)
+    y = np.r_[u[:1].repeat(7), u[:-7]] * (2 + 0.003 * rng.normal(size=300))
+    assert screened([raf.TimeData(u, y)])[1] == []
+
+
+@pytest.mark.parametrize("rows", [np.s_[100:104], [100]])
+def test_a_lost_input_does_not_leave_a_step_to_the_initial_state(rows):
+    u, y = record(1.0 * (np.arange(150) >= 30))
+    fit, notes = fitted(raf.identify, raf.TimeData(put(u + 30, rows, 0), y + 21))
+    assert fit.model.step(60) == pytest.approx(STEP, abs=0.06)
+    assert len(notes) == 1 and "u1" in notes[0]
+
+
 def test_spikes_that_an_initial_state_could_follow_leave_one_pole():
     u, y = record(np.r_[0.03 * np.arange(90), np.zeros(30), np.full(30, 3.0)])
     fit, notes = fitted(raf.identify, raf.TimeData(u, put(y, [2, 5, 9], [40, 38, 41])))
