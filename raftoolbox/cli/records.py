@@ -111,6 +111,8 @@ def read(flags: argparse.Namespace) -> tuple[list[TimeData] | FrequencyData, dic
     reading = {name: getattr(flags, name) for name in _READING}
     whole = _experiments(flags, reading)
     experiments = [_selected(e, flags) for e in whole]
+    if (flags.between or flags.exclude) and not flags.quiet:
+        say("note", _stretches(whole[0], flags))
     if stepped and flags.initial_state == "auto" and not any(np.ptp(e.u) for e in whole):
         options["initial_state"] = "zero"  # the size is known, so nothing is left to assume
     if flags.reference:
@@ -156,6 +158,21 @@ def _selected(experiment: TimeData, flags: argparse.Namespace) -> TimeData:
         except OptionError as error:
             raise OptionError(f"{flag} {start:g} {stop:g}: {error}") from None
     return experiment
+
+
+def _stretches(experiment: TimeData, flags: argparse.Namespace) -> str:
+    """The samples that the times stand for, since the file's own axis may begin elsewhere."""
+    counted = TimeData(np.arange(len(experiment)), np.zeros(len(experiment)), experiment.dt)
+    cuts = [("--between", "keeps", flags.between)] if flags.between else []
+    cuts += [("--exclude", "leaves out", times) for times in flags.exclude or ()]
+    said = []
+    for flag, verb, (start, stop) in cuts:
+        first, last = counted.between(start, stop).u[[0, -1], 0]
+        said.append(f"{flag} {start:g} {stop:g} {verb} samples {first:.0f} to {last:.0f}")
+    return (
+        f"{'; '.join(said)}, of {len(experiment)} at dt={experiment.dt:g}. These times count from "
+        "the first sample: if the file's time axis begins elsewhere, subtract its first value."
+    )
 
 
 def _references(

@@ -60,7 +60,13 @@ def step_experiment(
 
     source, remedy = table.source, "Give it with step_time= (--step-time)."
     if time is not None:
-        return stepped(record, size, sample_at("step_time", time, record)), ""
+        record = stepped(record, size, sample_at("step_time", time, record))
+        if len(known) and abs(known.min()) > slack:
+            return record, (
+                f"{source}: --step-time counts from the first sample, so the step is put "
+                f"{time:g} after {known.min():.10g} on the file's time axis, and not at {time:g}."
+            )
+        return record, ""
     if not timed:
         sample = onset(record)
         notes.append(f"{source} has no time 0. {guessed(record, sample)} {remedy}")

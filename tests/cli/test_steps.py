@@ -65,8 +65,16 @@ def test_stretches_count_from_the_first_sample(log, capsys):
         y[spoiled] += 2
     command = ["process", log(time=T, u=T >= 0, y=y), "--json", "--between", "0.02", "0.28"]
     assert main([*command, "--exclude", "0.1", "0.13", "--exclude", "0.2", "0.22"]) == 0
-    fit = json.loads(capsys.readouterr().out)
+    out, err = capsys.readouterr()
+    fit = json.loads(out)
+    assert "keeps samples 20 to 279; --exclude 0.1 0.13 leaves out samples 100 to 129" in err
     assert fit["model"]["dc_gain"][0][0] == pytest.approx(4.8, rel=0.01)
     assert fit["noise_std"][0] == pytest.approx(0.02, rel=0.15)
     assert main([*command, "--exclude", "5", "6"]) == 2
     assert "--exclude 5 6: No sample" in capsys.readouterr().err
+
+
+def test_a_step_time_is_placed_on_the_axis_of_the_file(log, capsys):
+    command = ["process", log(time=T, CH1=VOLTS), "--structure", "P1D", "--step", "2"]
+    assert main([*command, "--step-time", "0.05"]) == 0
+    assert "0.05 after -0.05 on the file's time axis" in capsys.readouterr().err
