@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,7 +14,10 @@ from ..data import TimeData
 from ..errors import DataError
 from ..fitting.options import Options
 from ..regression.time.initials import early, moves, moving
+from .process_result import ProcessFit
 from .result import Fit
+
+F = TypeVar("F", bound=Fit | ProcessFit)
 
 #: A baseline shows that the plant was at rest once it spans this share of the slowest time
 #: constant and so many samples. Not measured.
@@ -21,6 +26,7 @@ _BASELINE, _FEWEST = 0.5, 8
 _CLEAR = 3.0
 #: A level below this share of its output is rounding.
 _EXACT = 1e-6
+_RESTED = "The plant is taken to have been at rest before the record"
 
 
 def starts_at_step(experiments: Sequence[TimeData]) -> bool:
@@ -108,8 +114,8 @@ def start_notes(
     time constant is in samples.
     """
     firsts = np.max([moves(e)[0] for e in experiments], axis=0)
-    least = max(_BASELINE * slowest, _FEWEST)
-    short = early(experiments) & moving(experiments) & (firsts < least / (2 if free else 1))
+    least = max(_BASELINE * slowest / (2 if free else 1), _FEWEST)
+    short = early(experiments) & moving(experiments) & (firsts < least)
     if not short.any():
         return [], []
     names, j = experiments[0].input_names, int(short.argmax())
@@ -123,9 +129,20 @@ def start_notes(
         ], []
     rest = ", ".join(f"{name} = {level:.4g}" for name, level in zip(names, levels[0], strict=True))
     note = (
-        f"The plant is taken to have been at rest before the record, at {rest}. A free initial "
-        f"state explains the data no better, but {after}, too few to rule one out. If the plant "
-        "was moving, record a longer baseline."
+        f"{_RESTED}, at {rest}. A free initial state explains the data no better, but {after}, too "
+        "few to rule one out. If the plant was moving, record a longer baseline."
     )
     note += " If it rested at 0, pass initial_state='zero'." * bool(levels.any())
     return [], [note] * chosen
+
+
+def conditional(fit: F) -> F:
+    """The fit, with a rest that its record cannot confirm among the reasons of its verdict."""
+    rests = [note.partition(". ")[0] for note in fit.notes if note.startswith(_RESTED)]
+    if not (rests and fit.verdict):
+        return fit
+    reason = (
+        f"{rests[0]}. The baseline is too short to confirm that, and the gain and this verdict "
+        "hold only if it is so."
+    )
+    return replace(fit, verdict=replace(fit.verdict, reasons=(*fit.verdict.reasons, reason)))

@@ -37,7 +37,7 @@ from ..screening import Attempt, cleaned
 from ..validation.comparison import require_no_start, score_fitted, start_options
 from ..validation.excitation import alike_notes
 from ..validation.frequency import compare_frequency
-from .beginning import level_notes, start_notes, starts_at_step, step_warnings
+from .beginning import conditional, level_notes, start_notes, starts_at_step, step_warnings
 from .feedback.detection import feedback_notes_of, instability_notes
 from .feedback.instruments import unexplained_inputs
 from .judging.findings import Notes, judged
@@ -148,7 +148,7 @@ def identify_process(
     for text, kind in notes:
         if kind:
             warnings.warn(text, kind, stacklevel=3)
-    return replace(fit, notes=tuple(text for text, _ in notes))
+    return conditional(replace(fit, notes=tuple(text for text, _ in notes)))
 
 
 def _in_units(row: Sequence[Knowledge], gains: Array, time: float) -> list[Knowledge]:

@@ -28,7 +28,7 @@ from ..regression.time.staggering import staggered
 from ..screening import cleaned
 from ..validation.excitation import excitation_notes
 from .assembly import assembled, drift_notes, simulation_errors
-from .beginning import beginning_notes
+from .beginning import beginning_notes, conditional
 from .checks import checked
 from .diagnostics import boundary_warnings, emit_warnings
 from .feedback.detection import feedback_notes, instability_notes
@@ -99,7 +99,7 @@ def identify_records(data: Data, options: Options) -> Fit:
         ],
     }
     fit = replace(fit, atoms=estimate.problem.admissible.atoms, seed=options.seed)
-    return emit_warnings(fit, modal_figures(fit, estimate), found, remarks)
+    return conditional(emit_warnings(fit, modal_figures(fit, estimate), found, remarks))
 
 
 def _unanswered(fit: Fit) -> list[str]:

@@ -40,6 +40,7 @@ def test_an_early_move_starts_from_rest_and_a_note_says_so(plant, u, rest, ambie
     fit = raf.identify(raf.TimeData(1.0 * u, ambient + noisy(lfilter(*plant, u - rest), noise)))
     assert_step(fit, plant)
     assert any(f"at rest before the record, at u1 = {rest}." in note for note in fit.notes)
+    assert f"at u1 = {rest}. The baseline is too short" in fit.verdict.reasons[-1]
 
 
 def test_rest_at_zero_is_found_where_the_first_samples_show_it():
@@ -52,6 +53,14 @@ def test_a_plant_that_moves_during_its_baseline_gets_a_free_state():
     fit = raf.identify(raf.TimeData(u, noisy(lfilter(*LAG, u) + 3 * 0.9**T)))
     assert_step(fit, LAG)
     assert fit.transients.sum() == pytest.approx(3, rel=0.05) and not fit.notes
+
+
+@pytest.mark.parametrize("estimator", [raf.identify, raf.identify_process])
+def test_a_moving_plant_at_an_operating_point_has_not_jumped_from_zero(estimator):
+    u, plant = 1.0 * (T >= 5), ([0, 0.1], [1, -0.95])
+    y = 21 + noisy(lfilter(*plant, u) - 1.8 * 0.95**T, 0.003)
+    with pytest.warns(raf.ExcitationWarning, match="not at rest"):
+        assert_step(estimator(raf.TimeData(30 + u, y)), plant, 0.1)
 
 
 def test_a_free_state_beside_an_early_step_is_warned_of():

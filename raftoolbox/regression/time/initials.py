@@ -29,6 +29,9 @@ _BACK = 0.5
 _NEAR_ZERO = 0.1
 #: The end of an output is read from the last of so many parts of its record.
 _PARTS = 10
+#: An input that begins so many times its own moves away from 0 is at an operating point. A jump
+#: from 0 would outweigh those moves, and any moving plant could pass for one. Not measured.
+_OPERATING = 2.0
 #: The log likelihood by which another start must beat a presumed one, beside BIC's price. With
 #: less, a jump from 0 just before a step passes for a small lag. Not measured.
 PRESUMPTION = 6.0
@@ -40,7 +43,8 @@ def initial_conditions(
     """Those that the options leave, the most general first."""
     kinds = ["each", "shared"] if len(experiments) > 1 else ["each"]
     found = [("mean", kind, True) for kind in kinds] + [("zero", "none", True)]
-    found += [("zero", kind, False) for kind in (*kinds, "none")]
+    ambient = [] if state is None and _operating(experiments) else kinds
+    found += [("zero", kind, False) for kind in (*ambient, "none")]
     if state is None and moving(experiments).all() and any(e.u[0].any() for e in experiments):
         found.append(("first", "each", False))
         readings = (_resting_level(experiments, integrating) for integrating in (False, True))
@@ -106,6 +110,13 @@ def moves(experiment: TimeData) -> tuple[Array, Array]:
     least = _STILL * np.ptp(u, axis=0)
     gone, away = abs(u - u[0]) > least, abs(u - u[-1]) > least
     return gone.argmax(axis=0), (len(u) - away[::-1].argmax(axis=0)) * away.any(axis=0)
+
+
+def _operating(experiments: Sequence[TimeData]) -> bool:
+    """Whether all inputs move, and an early one by little against its first level."""
+    spans = np.max([np.ptp(e.u, axis=0) for e in experiments], axis=0)
+    levels = np.max([abs(e.u[0]) for e in experiments], axis=0)
+    return bool(spans.all() and np.any(early(experiments) & (levels > _OPERATING * spans)))
 
 
 def _stirs(experiment: TimeData) -> bool:
