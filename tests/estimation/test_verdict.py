@@ -263,3 +263,11 @@ def test_data_on_which_the_model_fails_lower_the_verdict_of_a_report(log, tmp_pa
     data, fit = log
     raf.save_report(tmp_path / "fit.html", fit, validation=replace(data, u=-data.u))
     assert "Do not rely" in (tmp_path / "fit.html").read_text(encoding="utf-8")
+
+
+def test_a_dead_time_that_hides_most_of_the_record_is_doubted():
+    u = levels(400, 5)
+    y = lag(np.roll(u, 260)) + noise(400, 0.01)
+    verdict = raf.identify(raf.TimeData(u, y), delay=260, initial_state="estimate").verdict
+    assert verdict.status == "doubtful"
+    assert "65% of the record unfitted" in " ".join(verdict.reasons)

@@ -21,7 +21,9 @@ def fitted(data, **options):
     ("rig", "seed", "least"), [("motor", 0, 70), ("valve", 0, 70), ("tanks", 1, 80)]
 )
 def test_a_nonlinear_rig_gets_a_small_model_that_holds_later(rig, seed, least):
-    case = records.Case.halved(*rigs.RIGS[rig](np.random.default_rng([seed, len(rig), ord(rig[0])])))
+    case = records.Case.halved(
+        *rigs.RIGS[rig](np.random.default_rng([seed, len(rig), ord(rig[0])]))
+    )
     model = fitted(case.fitted).model
     assert len(model.poles) <= 3
     assert records.score(model.to_ss(), case) > least

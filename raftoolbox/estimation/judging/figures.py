@@ -28,6 +28,7 @@ class Figures:
     slowest: float = 0.0  # the time constant of that mode, in the unit of time
     unsettled: float = 0.0  # the slowest lag's over the record, if the errors could mimic one
     unrepeated: float = 0.0  # `error`, if the errors wander and no input repeats its move
+    skipped: float = 0.0  # the share of the record that a dead time ties to an unknown state
     missed: float = 0.0  # a linear response to the inputs
     level: float = 0.0  # a gain that differs by level
     direction: float = 0.0  # a response that differs by direction

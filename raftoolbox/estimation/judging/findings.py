@@ -29,6 +29,7 @@ LIMITS = {
     "mode": (0.35, math.inf),
     "unsettled": (0.25, math.inf),
     "unrepeated": (0.25, math.inf),
+    "skipped": (0.5, math.inf),
     "missed": (0.2, 0.45),
     "level": (0.08, 0.5),
     "direction": (0.08, 0.5),
@@ -196,6 +197,10 @@ def _words(kind: str, fit: Fit | ProcessFit, own: Figures, name: str, more: str)
             f"The errors of {name} wander by {share} of the response, and the input hardly repeats "
             "its move, so drift may pass for a response.",
             "Use a larger step, and repeat it several times up and down.",
+        ),
+        "skipped": (
+            f"The dead time of {name} and an unknown start leave {share} of the record unfitted.",
+            "Give the delay, or pass initial_state='zero' if the plant starts from rest.",
         ),
         "missed": (
             f"The errors of {name} are no noise: the model misses {share} of the response.",

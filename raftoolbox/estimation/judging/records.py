@@ -74,6 +74,8 @@ def _measured(fitted: Fitted, terms: Terms, parts: Sequence[Excerpt], output: in
     fixed = band.slopes[0, fitted.known_gains[output]].real
     plain = table.refits(np.ones(1), fixed)
     figures = Figures(redundancy=plain.redundancy, error=_norm(table.errors) / table.response)
+    if fitted.states[output]:
+        figures = replace(figures, skipped=terms.shifts[output].max() / longest)
     taps = whitener(table.errors, table.known, table.starts)
     if fitted.may_be_looped and (len(taps) > 1 or figures.error < _SLIGHT):
         instant = (abs(row.first) > _INSTANT * band.peak) & (terms.shifts[output] == 0)
