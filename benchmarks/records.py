@@ -12,6 +12,7 @@ from scipy.signal import fftconvolve
 from threadpoolctl import threadpool_limits
 
 import raftoolbox as raf
+from raftoolbox import baselines
 
 from . import cache, peers
 from .report import table, verdict
@@ -86,7 +87,7 @@ def output_error(record):
 
     def fitted(data, order):
         try:
-            return raf.baselines.pem(
+            return baselines.pem(
                 data, order=order, feedthrough=True, initial_state="estimate", offset=True
             )
         except raf.RAFError:

@@ -123,7 +123,7 @@ def test_the_reference_is_mended_and_cut_with_its_record(calls):
         "setpoint",
         "fan",
     ]
-    assert main(["identify", "log.csv", "log.csv", *COLUMNS, *flags]) == 0
+    assert main(["identify", "log.csv", "log.csv", *COLUMNS, *flags, "--holdout", "0.3"]) == 0
     whole, part = calls
     assert (whole["delay"], whole["integrators"], whole["unstable"]) == ("channels", 2, True)
     assert whole["data"][1].input_names == ("Heater (W)", "fan")
