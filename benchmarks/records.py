@@ -67,6 +67,8 @@ def score(system, case):
     free, power = system.C[None], system.A
     while len(free) < n:
         free, power = np.concatenate([free, free @ power]), power @ power
+    if not abs(free[:n]).max(initial=0.0) < 1e100:
+        return 0.0
     markov = np.concatenate([system.D[None], free[: n - 1] @ system.B])
     error = y - fftconvolve(markov, (u - u[:half].mean(axis=0))[:, None], axes=0)[:n].sum(axis=2)
     columns = np.dstack([markov.cumsum(axis=0), free[:n]])
@@ -104,7 +106,8 @@ def peer_score(name, case):
         warnings.simplefilter("ignore")
         if name == "OE":
             return score(peers.first_stable(output_error(data)), case)
-        return score(peers.first_stable(peers.validated(name, [data], feedthrough=True)[0]), case)
+        [ranked] = peers.validated(name, [data], feedthrough=True)
+        return score(peers.first_stable(ranked) or ranked[0], case)
 
 
 def peer_scores(name, cases, options):

@@ -202,8 +202,8 @@ def test_poles_stay_in_a_region_that_is_too_small(rng):
     assert abs(fit.model.poles).max() <= 0.7
 
 
-@pytest.mark.filterwarnings("ignore:The verdict is poor")  # these options do not suit the plant
 def test_options_are_obeyed(rng):
+    warnings.filterwarnings("ignore", "The verdict is poor")  # these options do not suit the plant
     plant = random_model(rng, pairs=3)
     data = record(plant, rng)
     for order in (0, 1, 2, 5):

@@ -79,7 +79,7 @@ def to_experiment(table: Table, request: Request, notes: list[str]) -> TimeData:
     else:
         clock = find_clock(table, [*chosen, *table.inputs, *table.outputs])
     # A row with none of the signals is a gap if there is a clock to tell so, or else padding.
-    present: Array = ~np.isnan(values).all(axis=1)
+    present = np.asarray(~np.isnan(values).all(axis=1))
     if clock is None:
         present = np.maximum.accumulate(present) & np.maximum.accumulate(present[::-1])[::-1]
     if not (request.resample and clock):
