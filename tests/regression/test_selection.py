@@ -1,6 +1,7 @@
 """Held-out blocks remove ghost modes on rigs that are not linear, and no true mode."""
 
 import warnings
+import zlib
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ from scipy.signal import lfilter
 
 import raftoolbox as raf
 from benchmarks import records, rigs
-from benchmarks.families import impulse_fit, modal_response
+from benchmarks.families import impulse_fit, modal_response, resonant
 
 
 def fitted(data, **options):
@@ -59,3 +60,10 @@ def test_the_score_of_a_rig_fits_state_level_and_offset_to_the_first_half_only()
     y = model.simulate(u + 2) + 5 + 3 * 0.99 ** np.arange(400)
     y[200:] += 0.25 * y[200:].std()
     assert records.score(model.to_ss(), records.Case.halved(u, y, False)) == pytest.approx(75)
+
+
+def test_a_noise_filter_does_not_take_in_a_resonance():
+    data, h = resonant(np.random.default_rng([0, zlib.crc32(b"resonant"), 14]))
+    fit = fitted(data)
+    assert fit.noise_filter.tolist() == [1]
+    assert impulse_fit(fit.model.impulse(200), h) > 91

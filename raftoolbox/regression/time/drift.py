@@ -12,8 +12,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..._types import Array
-from ...fitting.protocol import Problem, Rival
+from ...fitting.protocol import NEGLIGIBLE_COST, Problem, Rival
+from ...fitting.refinement import refine
 from ...model.noise import WHITE, Arma
+from ...poles.geometry import pole_count
 from .arma import looks_coloured
 from .criteria import structure_cost
 from .evidence import drift_costs, inverse_root
@@ -37,11 +39,13 @@ _COLOUR_GAIN = 3.0
 #: Under coloured noise it gets these log odds back. That found 8 of 8 ramps of 20 deviations, which
 #: were otherwise read as walks, and no trend in 44 walks.
 _OVER_WALK = 8.0
+#: Steps that take a filter's pole to the mode that it stood for. Not measured.
+_STEPS = 6
 
 
 def drift_rivals(best: TimeSolution, problem: Problem) -> Iterator[Rival]:
     """`best` with and without a trend, if that is open, and under a walk or white noise."""
-    starts = [*_with_walk(best, problem), *_with_white(best)]
+    starts = [*_with_walk(best, problem), *_with_white(best, problem)]
     if problem.candidates.seeks_trend and not best.exact:
         starts += [*_with_trend(best), *_without_trend(best, problem)]
     for start in starts:
@@ -153,7 +157,7 @@ def _with_walk(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
         yield trial.under(replace(trial.structure, noise=noise))
 
 
-def _with_white(best: TimeSolution) -> Iterator[TimeSolution]:
+def _with_white(best: TimeSolution, problem: Problem) -> Iterator[TimeSolution]:
     """A start without the filters that may only be confirming themselves."""
     base, regression = best.structure, best.regression
     if regression.data.noise or base.noise.misfit or best.exact or not base.noise.ar_order:
@@ -167,6 +171,13 @@ def _with_white(best: TimeSolution) -> Iterator[TimeSolution]:
             return
         trial = best.under(replace(base, noise=base.noise.with_filters(filters)))
     yield trial
+    # A filter that rings may have taken in a mode that was missed.
+    roots = np.concatenate([np.roots(own.denominator) for own in set(base.noise.filters)])
+    admissible = problem.admissible
+    poles = np.append(best.poles, admissible.clip(np.sort(roots[roots.imag > 0]) + 0j))
+    room = pole_count(poles) <= admissible.max_poles
+    if len(poles) > len(best.poles) and room and admissible.allows(poles):
+        yield refine(trial.at(poles), admissible.patches, _STEPS, NEGLIGIBLE_COST)
 
 
 def _refiltered(start: TimeSolution, errors: Sequence[Array]) -> TimeSolution:
