@@ -18,7 +18,7 @@ from . import cache, peers
 from .report import table, verdict
 from .rigs import RIGS
 
-#: These had no say in the design of the choice by held-out blocks; the manual names two exceptions.
+#: These were kept aside while the choice by held-out blocks was designed.
 ASIDE = (
     "ball_and_hoop",
     "buck_converter",
