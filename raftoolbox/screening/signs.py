@@ -115,7 +115,10 @@ def _runs(y: Array) -> list[tuple[str, Array]]:
     extremes = (y[known] == value for value in (y[known].min(), y[known].max()))
     runs = [("filler", known[own]) for own in extremes if own.sum() > 1 and len(spans(own)) == 1]
     tail = known[abs(np.diff(y[known])).argmax() + 1 :]
-    return runs + [("spikes", tail)] * (len(tail) <= _TAIL * len(known))
+    # A burst arrives at once, where a late response builds up.
+    offs = abs(y[tail] - y[known[-len(tail) - 1]])
+    sudden = 2 * offs[0] > np.median(offs)
+    return runs + [("spikes", tail)] * bool(sudden and len(tail) <= _TAIL * len(known))
 
 
 def _ranges_off(values: Array, others: Array) -> float:

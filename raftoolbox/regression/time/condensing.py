@@ -111,6 +111,9 @@ def _likeliest(found: list[tuple[Lags, float]], mode: TimeSolution) -> Lags | No
     mean = chances @ responses / chances.sum()
     distances = np.linalg.norm(responses - mean, axis=1)
     distances[0] -= _NEARER * np.linalg.norm(mean)
+    for k, (lags, _) in enumerate(ranked):  # a lag more must stand for some of the delay
+        if lags.n_poles > best[0].n_poles and lags.structure.delay >= best[0].structure.delay:
+            distances[k] = np.inf
     return ranked[int(distances.argmin())][0]
 
 

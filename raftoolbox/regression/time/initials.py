@@ -113,10 +113,10 @@ def moves(experiment: TimeData) -> tuple[Array, Array]:
 
 
 def _operating(experiments: Sequence[TimeData]) -> bool:
-    """Whether all inputs move, and an early one by little against its first level."""
+    """Whether all inputs move early, and by little against their first levels."""
     spans = np.max([np.ptp(e.u, axis=0) for e in experiments], axis=0)
     levels = np.max([abs(e.u[0]) for e in experiments], axis=0)
-    return bool(spans.all() and np.any(early(experiments) & (levels > _OPERATING * spans)))
+    return bool(spans.all() and np.all(early(experiments) & (levels > _OPERATING * spans)))
 
 
 def _stirs(experiment: TimeData) -> bool:
